@@ -13,6 +13,7 @@ from ._weights import SpatialWeights
 from ._weights.builders.adjacency import contiguity, lattice
 from ._weights.builders.distance import idistance, knn
 from ._weights.builders.flows import flows
+from ._weights.builders.kernel import kernel
 from ._weights.files.formats import read, write
 
-__all__ = ["SpatialWeights", "contiguity", "flows", "idistance", "knn", "lattice", "read", "write"]
+__all__ = ["SpatialWeights", "contiguity", "flows", "idistance", "kernel", "knn", "lattice", "read", "write"]

@@ -43,7 +43,7 @@ PUBLIC = {
     "spatialeff.datasets": "load",
     "spatialeff.distributions": "Laplace QuantileFamily SinhArcsinh TukeyGH",
     "spatialeff.simulation": "ERROR_LAWS design_weights simulate study",
-    "spatialeff.spmatrix": "SpatialWeights contiguity flows idistance knn lattice read write",
+    "spatialeff.spmatrix": "SpatialWeights contiguity flows idistance kernel knn lattice read write",
 }
 
 

@@ -36,7 +36,7 @@ class SpatialWeights:
     <SpatialWeights: 3 units, 4 links, 0 islands; normalisation: as given (binary)>
     """
 
-    __slots__ = ("_has_ids", "_ids", "_labelled", "_matrix", "_normalization")
+    __slots__ = ("_has_ids", "_ids", "_labelled", "_matrix", "_normalization", "_source")
 
     def __init__(self, weights: Any, *, ids: Any = None) -> None:
         source = as_weights(weights, "weights")
@@ -44,15 +44,22 @@ class SpatialWeights:
             ids = checked_ids(ids, source.n)
         elif source._has_ids:
             ids = source._ids
-        self._fill(source._matrix, ids, source._normalization)
+        self._fill(source._matrix, ids, source._normalization, source._source)
 
-    def _fill(self, matrix: csr_array, ids: pd.Index | None, normalization: str | None) -> Self:
+    def _fill(
+        self, matrix: csr_array, ids: pd.Index | None, normalization: str | None, source: str | None = None
+    ) -> Self:
         self._matrix = matrix
         self._ids = pd.RangeIndex(matrix.shape[0]) if ids is None else ids
         self._has_ids = ids is not None
         self._labelled = ids is not None and not are_positions(ids)
         self._normalization = normalization
+        self._source = source
         return self
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        for name, value in {"_source": None, **state[1]}.items():  # the first release pickled no source
+            setattr(self, name, value)
 
     @property
     def ids(self) -> pd.Index:
@@ -111,7 +118,7 @@ class SpatialWeights:
         if how is None:
             return self
         ids = self._ids if self._has_ids else None
-        return object.__new__(SpatialWeights)._fill(normalized(self._matrix, how), ids, how)
+        return object.__new__(SpatialWeights)._fill(normalized(self._matrix, how), ids, how, self._source)
 
     def lag(self, values: Any) -> Any:
         """The spatial lag Wv: for each unit, the weighted sum of its neighbours' values.
@@ -184,7 +191,9 @@ class SpatialWeights:
           Islands        0
           Components     1
         """
-        return WeightsSummary(self._matrix, self._ids if self._has_ids else None, self._normalization)
+        return WeightsSummary(
+            self._matrix, self._ids if self._has_ids else None, self._normalization, self._source
+        )
 
     def to_libpysal(self, *, kind: str = "graph") -> Any:
         """These weights as a libpysal object, with the same ids, order, values and islands.
@@ -208,14 +217,22 @@ class SpatialWeights:
         counts = {"unit": self.n, "link": self._matrix.nnz, "island": islands}
         sizes = ", ".join(f"{count:,} {noun}{'s' * int(count != 1)}" for noun, count in counts.items())
         scaling = describe_normalization(self._matrix, self._normalization)
-        return f"<SpatialWeights: {sizes}; normalisation: {scaling}>"
+        source = f"; {self._source}" if self._source else ""
+        return f"<SpatialWeights: {sizes}; normalisation: {scaling}{source}>"
 
 
 def adopt(
-    matrix: csr_array, ids: pd.Index | None, keyword: str, applied: str | None = None
+    matrix: csr_array,
+    ids: pd.Index | None,
+    keyword: str,
+    applied: str | None = None,
+    source: str | None = None,
 ) -> SpatialWeights:
-    """Wrap, without a copy, a canonical matrix that nobody else holds. `applied` is its normalisation."""
-    weights = object.__new__(SpatialWeights)._fill(matrix, ids, applied)
+    """Wrap, without a copy, a canonical matrix that nobody else holds.
+
+    `applied` is its normalisation. `source` says, for the user, what it is or how it was read.
+    """
+    weights = object.__new__(SpatialWeights)._fill(matrix, ids, applied, source)
     check_entries(matrix, weights._ids, keyword)
     return weights
 

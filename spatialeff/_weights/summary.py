@@ -17,7 +17,9 @@ _TITLE = "Spatial weights"
 class WeightsSummary:
     """What `SpatialWeights.summary` returns: print it, or leave it as a cell's last line."""
 
-    def __init__(self, matrix: sparse.csr_array, ids: pd.Index | None, applied: str | None) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, ids: pd.Index | None, applied: str | None, source: str | None
+    ) -> None:
         from scipy.sparse.csgraph import connected_components
 
         n, counts = matrix.shape[0], np.diff(matrix.indptr)
@@ -34,6 +36,8 @@ class WeightsSummary:
             "Islands": f"{len(islands):,} ({first_few(islands)})" if len(islands) else "0",
             "Components": f"{connected_components(matrix, directed=False, return_labels=False):,}",
         }
+        if source:
+            self._facts["Source"] = source
 
     def __repr__(self) -> str:
         return "\n".join([_TITLE, *(f"  {name:<15}{text}" for name, text in self._facts.items())])

@@ -113,17 +113,14 @@ def idistance(
     points = as_points(coords, columns, distance, ids)
     n = points.n
     if k is None and cutoff is not None:
-        rows, neighbours, apart = points.within(cutoff)
+        rows, neighbours, apart = points.within(cutoff, "Lower cutoff, or give k.")
     else:
         neighbours, apart = points.all_others() if k is None else points.nearest(check_count("k", k))
         rows = np.broadcast_to(np.arange(n, dtype=np.int32)[:, None], apart.shape)
         kept = apart <= (np.inf if cutoff is None else cutoff * (1 + 1e-12))
         rows, neighbours, apart = rows[kept], neighbours[kept], apart[kept]
-    if not apart.size:
-        raise SpatialEffError(
-            f"No two points are within cutoff={cutoff:g}; the closest are {points.nearest(1)[1].min():.4g} "
-            f"{'km ' * points.spherical}apart. Raise cutoff."
-        )
+    if cutoff is not None and not apart.size:
+        raise points.none_within(cutoff)
     if power and not floor and not apart.all():
         raise SpatialEffError(
             f"Units {name_units(points.ids, np.unique(rows[apart == 0]))} share their coordinates with "

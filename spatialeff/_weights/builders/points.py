@@ -55,8 +55,11 @@ class Points:
         back[queue] = np.arange(self.n)
         return found[others].reshape(-1, k)[back], self.distances(lengths[others].reshape(-1, k)[back])
 
-    def within(self, cutoff: float) -> tuple[Array, Array, Array]:
-        """Both positions and the distance of each ordered pair of units that are at most `cutoff` apart."""
+    def within(self, cutoff: float, remedy: str) -> tuple[Array, Array, Array]:
+        """Both positions and the distance of each ordered pair of units that are at most `cutoff` apart.
+
+        `remedy` is the advice to give if there are too many pairs for the memory.
+        """
         from scipy.spatial import KDTree
 
         radius = 2 * np.sin(min(cutoff / EARTH_RADIUS, np.pi) / 2) if self.spherical else cutoff
@@ -65,10 +68,17 @@ class Points:
         sample = self.places[tree.indices[:: max(self.n // 128, 1)]]
         links = self.n * tree.query_ball_point(sample, radius, return_length=True).mean()
         what = f"A cut-off of {cutoff:g}, which links about {links:.2g} pairs,"
-        require_memory(2 * BYTES_PER_LINK * links, what, "Lower cutoff, or give k.")
+        require_memory(2 * BYTES_PER_LINK * links, what, remedy)
         left, right = tree.query_pairs(radius, output_type="ndarray").T
         apart = self.distances(np.linalg.norm(self.places[left] - self.places[right], axis=1))
         return np.concatenate([left, right]), np.concatenate([right, left]), np.tile(apart, 2)
+
+    def none_within(self, cutoff: float) -> SpatialEffError:
+        """The error for a cut-off that links no pair."""
+        return SpatialEffError(
+            f"No two points are within cutoff={cutoff:g}; the closest are {self.nearest(1)[1].min():.4g} "
+            f"{'km ' * self.spherical}apart. Raise cutoff."
+        )
 
     def all_others(self) -> tuple[Array, Array]:
         """Positions of, and distances to, all other units, both (n, n − 1)."""
