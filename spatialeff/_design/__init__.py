@@ -1,4 +1,15 @@
-"""From a formula, a frame and weights to aligned, checked arrays."""
+"""From a formula, a frame and weights to aligned, checked arrays.
+
+Start at `build`, which calls the rest in order, and at `design`, which holds the result.
+
+The formula    formulaic_api (parsing), terms (terms to columns), expression (the Python in a term),
+               factors (numbers or categories), learnt_formula (what is kept for predictions)
+The data       frame (any frame to plain columns), text_numbers, row_keys (each row's unit and period),
+               complete_cases (missing values)
+The weights    weights_arguments, matching (rows to units), id_lookup, alignment (order, subset, normalise)
+Checks         identification, collinearity
+After the fit  new_data (predictions), variable_changes and derivative (effects)
+"""
 
 from .build import build_design
 from .design import Design, LaggedColumn, Panel

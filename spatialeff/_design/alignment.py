@@ -10,16 +10,16 @@ from .._errors import SpatialEffError, first_few
 from .._typing import Array
 from .._weights import SpatialWeights, describe_normalization, normalized
 from .frame import Frame
-from .ids import covered, in_order, locate
-from .matching import Labels, Match, match
-from .roster import Roster
+from .id_lookup import covered, in_order, locate
+from .matching import Match, WeightsIds, match
+from .row_keys import RowKeys
 
 
-class Source(NamedTuple):
+class MatchedWeights(NamedTuple):
     """Weights as they were given, and where each of the data's units lies in them."""
 
     matrix: csr_array
-    labels: Labels
+    labels: WeightsIds
     match: Match
     applied: str | None  # the normalisation that they have had
     wanted: str | None  # and the one that they are to get
@@ -27,50 +27,52 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Alignment:
-    roster: Roster  # of every row of the data, dropped or not
+    """The finished weights, and where each unit of the data lies in them."""
+
+    row_keys: RowKeys  # of every row of the data, dropped or not
     order: Array  # the units that are kept, in the model's order
-    labels: Labels | None  # of the first weights, with the ids of the dropped units too
-    positions: Array | None  # of the roster's units in the first weights
+    labels: WeightsIds | None  # of the first weights, with the ids of the dropped units too
+    positions: Array | None  # of the data's units in the first weights
     matrices: dict[str, csr_array]  # by keyword; one object for those that are equal
     facts: tuple[tuple[str, str], ...] = ()
     notes: tuple[str, ...] = ()
 
     def ranks(self) -> Array:
         """Each unit's position in the model, or -1 if it was dropped."""
-        ranks = np.full(len(self.roster.keys), -1)
+        ranks = np.full(len(self.row_keys.ids), -1)
         ranks[self.order] = np.arange(len(self.order))
         return ranks
 
     def rows(self) -> Array:
         """The position in the model of each row that is kept, period by period in a panel."""
-        ranks = self.ranks()[self.roster.unit]
-        rows = ranks if self.roster.period is None else ranks + len(self.order) * self.roster.period
+        ranks = self.ranks()[self.row_keys.unit]
+        rows = ranks if self.row_keys.period is None else ranks + len(self.order) * self.row_keys.period
         return rows[ranks >= 0]
 
 
 def match_all(
-    roster: Roster,
+    row_keys: RowKeys,
     weights: dict[str, SpatialWeights],
     frame: Frame | None,
     normalize: str | None,
-    fitted: tuple[Labels, Match] | None = None,
-) -> dict[str, Source]:
+    fitted: tuple[WeightsIds, Match] | None = None,
+) -> dict[str, MatchedWeights]:
     """Match each of the weights to earlier ones with the same ids, or else to the data.
 
     For a prediction, `fitted` says where the units lay in the weights of the fit.
     """
-    sources: dict[str, Source] = {}
+    sources: dict[str, MatchedWeights] = {}
     leaders = [] if fitted is None else [fitted]
     for keyword, w in weights.items():
-        labels = Labels(keyword, w._ids, w._labelled, w._has_ids)
+        labels = WeightsIds(keyword, w._ids, w._labelled, w._has_ids)
         twins = (
             source.match for source in sources.values() if not w._has_ids and _equal(w._matrix, source.matrix)
         )
         found = next(twins, None) or _follow(labels, leaders)
         if found is None:
-            found = match(roster, labels, frame)
+            found = match(row_keys, labels, frame)
             leaders.append((labels, found))
-        sources[keyword] = Source(w._matrix, labels, found, w._normalization, normalize)
+        sources[keyword] = MatchedWeights(w._matrix, labels, found, w._normalization, normalize)
     by_position = [labels.keyword for labels, found in leaders if found.positional]
     reordered = [labels.keyword for labels, found in leaders if not np.all(np.diff(found.positions) > 0)]
     if by_position and reordered:
@@ -82,15 +84,15 @@ def match_all(
     return sources
 
 
-def align(roster: Roster, sources: dict[str, Source], kept: Array) -> Alignment:
+def align(row_keys: RowKeys, sources: dict[str, MatchedWeights], kept: Array) -> Alignment:
     """Restrict the weights to the `kept` units, in the order of the first, and only then normalise."""
     if not sources:
-        return Alignment(roster, _order_without_weights(roster, kept), None, None, {})
+        return Alignment(row_keys, _order_without_weights(row_keys, kept), None, None, {})
     first = next(iter(sources.values()))
     slots = np.full(first.matrix.shape[0], -1)
     slots[first.match.positions[kept]] = np.flatnonzero(kept)
     order = slots[slots >= 0]
-    done: list[Source] = []
+    done: list[MatchedWeights] = []
     matrices: dict[str, csr_array] = {}
     facts, notes = [], [source.match.note for source in sources.values() if source.match.note]
     for keyword, source in sources.items():
@@ -113,7 +115,7 @@ def align(roster: Roster, sources: dict[str, Source], kept: Array) -> Alignment:
             facts.append((f"Islands{suffix}", f"{np.count_nonzero(_islands(matrix)):,}"))
             notes += _after_dropping(source, matrix, take) if dropped else []
     return Alignment(
-        roster,
+        row_keys,
         order,
         first.labels,
         first.match.positions,
@@ -123,8 +125,8 @@ def align(roster: Roster, sources: dict[str, Source], kept: Array) -> Alignment:
     )
 
 
-def _follow(labels: Labels, leaders: list[tuple[Labels, Match]]) -> Match | None:
-    """The match that follows from that of other weights, if they have these very ids."""
+def _follow(labels: WeightsIds, leaders: list[tuple[WeightsIds, Match]]) -> Match | None:
+    """Reuse the match of weights that are already matched (`leaders`), if they have the same set of ids."""
     for leader, found in leaders:
         if labels.has_ids and leader.has_ids and len(labels.ids) == len(found.positions):
             if leader.ids is labels.ids:
@@ -139,11 +141,11 @@ def _equal(a: csr_array, b: csr_array) -> bool:
     return a is b or all(np.array_equal(getattr(a, n), getattr(b, n)) for n in ("indptr", "indices", "data"))
 
 
-def _order_without_weights(roster: Roster, kept: Array) -> Array:
-    """By id where there is one, so that the order of the rows still changes nothing."""
-    if roster.source is None:
+def _order_without_weights(row_keys: RowKeys, kept: Array) -> Array:
+    """Sort the units by id, if there is one, so that shuffling the rows leaves the fit exactly the same."""
+    if row_keys.source is None:
         return np.flatnonzero(kept)
-    order = (roster.keys.map(str) if roster.keys.dtype == object else roster.keys).argsort()
+    order = (row_keys.ids.map(str) if row_keys.ids.dtype == object else row_keys.ids).argsort()
     return order[kept[order]]
 
 
@@ -165,7 +167,7 @@ def _islands(matrix: csr_array) -> Array:
     return np.diff(matrix.indptr) == 0
 
 
-def _after_dropping(source: Source, matrix: csr_array, take: Array) -> list[str]:
+def _after_dropping(source: MatchedWeights, matrix: csr_array, take: Array) -> list[str]:
     keyword, notes = source.labels.keyword, []
     new = source.labels.ids[take[_islands(matrix) & ~_islands(source.matrix)[take]]]
     if len(new):

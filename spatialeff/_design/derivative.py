@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import Array
-from .rank import precision
+from .collinearity import precision
 
 _AGREEMENT = 1e-6  # between two estimates of second order; their extrapolation is then good to about 1e-9
 _FIRST_STEP = 0.0137  # standard deviations; not round, so that no step function looks linear

@@ -10,12 +10,12 @@ from scipy.sparse import csr_array
 from .._limits import require_memory
 from .._typing import Array
 from .alignment import Alignment
-from .changes import changes
+from .complete_cases import Sample
 from .frame import Table
-from .ids import in_order
-from .model import Model
-from .rebuild import resample
-from .sample import Sample
+from .id_lookup import in_order
+from .learnt_formula import LearntFormula
+from .new_data import prediction_sample
+from .variable_changes import changes
 
 
 class LaggedColumn(NamedTuple):
@@ -50,7 +50,7 @@ class Design:
     rows: Array  # and the position in y of each
     facts: tuple[tuple[str, str], ...]
     notes: tuple[str, ...]
-    _model: Model
+    _learnt: LearntFormula
     _table: Table
     _alignment: Alignment
 
@@ -78,8 +78,8 @@ class Design:
         """The values of which `column` is the lag."""
         if column.source_position is not None:
             return self.X[:, column.source_position]
-        source = self._model.unlagged_columns()[column.source]
-        factors = {code: self._model.factors[code].values(self._table) for code, _ in source.parts}
+        source = self._learnt.unlagged_columns()[column.source]
+        factors = {code: self._learnt.factors[code].values(self._table) for code, _ in source.parts}
         return _placed(source.values(factors), self.rows)
 
     def rebuild(
@@ -90,48 +90,50 @@ class Design:
         Whatever was the same matrix as `W` in the fit follows a new `W`. `ivarlag_weights` replaces the
         others: one object, a list in the order of their labels, or a dict by label.
         """
-        new = resample(self._model, self._table, self._alignment, data, W, errorlag, ivarlag_weights)
-        return assemble(self._model, *new)
+        new = prediction_sample(
+            self._learnt, self._table, self._alignment, data, W, errorlag, ivarlag_weights
+        )
+        return assemble(self._learnt, *new)
 
     def variables(self) -> tuple[str, ...]:
         """The columns of the data behind the regressors."""
-        factors = self._model.regressor_factors().values()
+        factors = self._learnt.regressor_factors().values()
         return tuple(dict.fromkeys(name for factor in factors for name in factor.expression.columns))
 
     def changes(self, variable: str) -> list[tuple[str, dict[str, Array]]]:
         """How the unlagged columns move with `variable`: their derivatives, or a contrast for each level."""
         return [
             (label, {name: _placed(change, self.rows) for name, change in moved.items()})
-            for label, moved in changes(self._model, self._table, variable)
+            for label, moved in changes(self._learnt, self._table, variable)
         ]
 
 
-def assemble(model: Model, sample: Sample, alignment: Alignment) -> Design:
+def assemble(learnt: LearntFormula, sample: Sample, alignment: Alignment) -> Design:
     """Multiply the factors out into columns, in the model's order, and lag the finished columns."""
-    rows, matrices, roster = alignment.rows(), alignment.matrices, alignment.roster
-    names = (*(column.name for column in model.columns), *(lag.name for lag in model.lags))
+    rows, matrices, row_keys = alignment.rows(), alignment.matrices, alignment.row_keys
+    names = (*(column.name for column in learnt.columns), *(lag.name for lag in learnt.lags))
     require_memory(24.0 * len(rows) * len(names), f"A model with {len(names):,} columns", "Use fewer terms.")
     where = slice(None) if in_order(rows) else rows
     y, X = np.empty(len(rows)), np.empty((len(rows), len(names)), order="F")
-    y[where] = sample.values[model.response][:, 0]
-    for position, column in enumerate(model.columns):
+    y[where] = sample.values[learnt.response][:, 0]
+    for position, column in enumerate(learnt.columns):
         X[:, position][where] = column.values(sample.values)
-    lagged, positions = [], {column.name: position for position, column in enumerate(model.columns)}
-    for position, lag in enumerate(model.lags, len(model.columns)):
+    lagged, positions = [], {column.name: position for position, column in enumerate(learnt.columns)}
+    for position, lag in enumerate(learnt.lags, len(learnt.columns)):
         source, weights = lag.column.name, matrices[lag.keyword]
         X[:, position] = _spatial_lag(weights, _placed(lag.column.values(sample.values), rows))
         lagged.append(LaggedColumn(position, source, positions.get(source), weights, lag.label))
     panel, facts = None, alignment.facts
-    if roster.periods is not None:
-        panel = Panel(roster.keys[alignment.order], roster.periods, model.options.time_effects)
+    if row_keys.periods is not None:
+        panel = Panel(row_keys.ids[alignment.order], row_keys.periods, learnt.keywords.time_effects)
         facts = (("Units", f"{len(panel.units):,}"), ("Periods", f"{len(panel.periods):,}"), *facts)
     return Design(
-        formula=model.formula,
-        response=model.factors[model.response].name,
+        formula=learnt.formula,
+        response=learnt.factors[learnt.response].name,
         y=y,
         X=X,
         names=names,
-        intercept=bool(model.columns) and not model.columns[0].parts,
+        intercept=bool(learnt.columns) and not learnt.columns[0].parts,
         lag=matrices.get("W"),
         error=matrices.get("errorlag"),
         lagged=tuple(lagged),
@@ -140,7 +142,7 @@ def assemble(model: Model, sample: Sample, alignment: Alignment) -> Design:
         rows=rows,
         facts=facts,
         notes=(*sample.notes, *alignment.notes),
-        _model=model,
+        _learnt=learnt,
         _table=sample.table,
         _alignment=alignment,
     )

@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._errors import SpatialEffError
 from .._typing import Array
-from .formula import FUNCTIONS, column_name, display, is_stateful
+from .formulaic_api import FUNCTIONS, column_name, display, is_stateful
 from .frame import Frame, Table
 
 _REPEATED = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
@@ -22,7 +22,7 @@ _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
 _LAG_HINT = " For the spatial lag of a regressor, pass ivarlag='x'; for that of the response, W=."
 
 
-class Marked(NamedTuple):
+class MarkedCategorical(NamedTuple):
     """What ``C(values, contrasts, levels=...)`` returns."""
 
     values: Any
@@ -92,7 +92,11 @@ def compile_factor(code: str, frame: Frame, context: Mapping[str, Any]) -> Expre
 
 
 class _Resolver(ast.NodeTransformer):
-    """Rewrite code so that a value is a column first and a called name never is: ``C(C)`` works."""
+    """Rewrite a factor's code so that every name has one meaning.
+
+    A name used as a value is a column if the data have one, and otherwise the caller's variable. A name that
+    is called is never a column, so ``C(C)`` works. Each call is numbered, for `_Calls` to remember.
+    """
 
     def __init__(self, tree: ast.AST, frame: Frame, context: Mapping[str, Any]) -> None:
         self.frame, self.context = frame, context
@@ -189,7 +193,11 @@ class _Resolver(ast.NodeTransformer):
 
 
 class _Calls:
-    """Make each call, and hold its summaries of the sample fixed: the knots of ``bs(x)``, or ``x.mean()``."""
+    """Run the calls in a factor's code, and remember what they learn from the fitted sample.
+
+    That is a transform's state, such as the knots of ``bs(x)``, or any result with fewer values than there
+    are rows, such as ``x.mean()``. With `learn` false, as in a prediction, the remembered values are reused.
+    """
 
     def __init__(self, state: dict[int, Any], learn: bool, n_rows: int) -> None:
         self.state, self.learn, self.n_rows = state, learn, n_rows
@@ -223,8 +231,8 @@ def _name(identifier: str) -> ast.Name:
     return ast.Name(identifier, ast.Load())
 
 
-def _mark(values: Any, contrasts: Any = None, *, levels: Any = None) -> Marked:
-    return Marked(values, contrasts, levels)
+def _mark(values: Any, contrasts: Any = None, *, levels: Any = None) -> MarkedCategorical:
+    return MarkedCategorical(values, contrasts, levels)
 
 
 def _number(value: Any) -> Any:

@@ -9,17 +9,21 @@ import pandas as pd
 
 from .._errors import SpatialEffError, first_few
 from .._typing import Array
-from .expression import Expression, Marked, NotFiniteError
-from .formula import unwrap
+from .expression import Expression, MarkedCategorical, NotFiniteError
+from .formulaic_api import unwrap
 from .frame import Table, holes, plain
-from .text import refuse_text_numbers
+from .text_numbers import refuse_text_numbers
 
 _MANY_LEVELS = 20
 
 
 @dataclass(frozen=True)
 class Factor:
-    """Its values are an (N, m) array of numbers, or N codes of levels with -1 for a missing one."""
+    """One operand of a formula's terms, such as ``x``, ``log(x)`` or ``C(g)``.
+
+    On N rows a numeric factor gives an (N, m) array. A categorical one gives N positions in `levels`, with -1
+    for a missing value.
+    """
 
     expression: Expression
     state: dict[int, Any]
@@ -44,7 +48,9 @@ class Factor:
         result = _run(self.expression, table, self.state, learn=False)
         if self.levels is None:
             return _numbers(self.name, result, table.index)[0]
-        values = _series(self.name, result.values if isinstance(result, Marked) else result, table.index)
+        values = _series(
+            self.name, result.values if isinstance(result, MarkedCategorical) else result, table.index
+        )
         return _codes(self.name, values, self.levels, "the fit did not see")
 
     def is_rowwise(self, table: Table) -> bool:
@@ -64,7 +70,7 @@ def learn_factor(expression: Expression, table: Table) -> tuple[Factor, Array]:
     """The factor and its values. Raises NotFiniteError if rows would spoil what it learns."""
     name, state = expression.name, dict[int, Any]()
     result = _run(expression, table, state, learn=True)
-    if isinstance(result, Marked):
+    if isinstance(result, MarkedCategorical):
         values = _series(name, result.values, table.index)
         levels = levels_of(name, values) if result.levels is None else _listed(name, result.levels, values)
         factor = Factor(expression, state, levels, result.contrasts, spans_intercept=True)

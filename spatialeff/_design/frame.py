@@ -12,7 +12,7 @@ import pandas as pd
 from .._errors import SpatialEffError, first_few
 from .._typing import Array
 
-HEAD = 24  # the rows that tell at a glance whether a column may hold ids
+HEAD = 24  # how many rows are read to decide whether a column may hold ids
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _EXACT_INTEGERS = 2**53
 

@@ -5,8 +5,8 @@ from scipy.sparse import csr_array
 
 from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._typing import Array
+from .collinearity import first_dependent, lengths, vanished
 from .design import Design
-from .rank import first_dependent, lengths, vanished
 
 _NOT_IDENTIFIED = "The model is not identified:"
 _GROUPS = "in equal-sized groups, each unit linked equally to all the others in its group"

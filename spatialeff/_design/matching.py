@@ -8,8 +8,8 @@ import pandas as pd
 from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._typing import Array
 from .frame import HEAD, Frame
-from .ids import covered, in_order, is_hashable, locate, numbering, resembles
-from .roster import Roster
+from .id_lookup import covered, in_order, is_hashable, locate, numbering, resembles
+from .row_keys import RowKeys
 
 _SUBSET = (
     "To fit on part of the units, keep every row, set the response to NaN in the others and pass "
@@ -17,8 +17,8 @@ _SUBSET = (
 )
 
 
-class Labels(NamedTuple):
-    """What some weights say about who their units are."""
+class WeightsIds(NamedTuple):
+    """The ids of one weights argument, and whether they say more than the order of its rows."""
 
     keyword: str
     ids: pd.Index
@@ -27,17 +27,19 @@ class Labels(NamedTuple):
 
 
 class Match(NamedTuple):
-    positions: Array  # of each of the roster's units, among those of the weights
+    """Where the data's units lie in the weights, with a phrase (`how`) and any caveat for the summary."""
+
+    positions: Array  # of each of the data's units, among those of the weights
     how: str
-    positional: bool = False
+    positional: bool = False  # whether only the order of the rows supports it
     note: str | None = None
 
 
-def match(roster: Roster, labels: Labels, frame: Frame | None) -> Match:
+def match(row_keys: RowKeys, labels: WeightsIds, frame: Frame | None) -> Match:
     """Match by `id`, else by index, else by position. The columns of `frame` can contradict the last two."""
-    if roster.source is not None:
-        return _by_id(roster, labels)
-    index, ids = roster.keys, labels.ids
+    if row_keys.source is not None:
+        return _by_id(row_keys, labels)
+    index, ids = row_keys.ids, labels.ids
     if len(index) != len(ids):
         raise SpatialEffError(_wrong_size(index, labels))
     found = _by_index(index, labels)
@@ -66,36 +68,35 @@ def match(roster: Roster, labels: Labels, frame: Frame | None) -> Match:
     return found._replace(note=_other_numbering(frame, labels))
 
 
-def join(roster: Roster, ids: pd.Index, owner: str, remedy: str, needed: Array | None = None) -> Array:
+def join(row_keys: RowKeys, ids: pd.Index, owner: str, remedy: str, needed: Array | None = None) -> Array:
     """The position of each unit among `ids`, all of which (or those in the mask `needed`) must occur."""
-    positions = locate(roster.keys, ids)
+    positions = locate(row_keys.ids, ids)
     absent = np.ones(len(ids), dtype=bool) if needed is None else needed.copy()
     absent[positions[positions >= 0]] = False
     faults = [
         f"{len(labels):,} in {here} but not in {there} ({first_few(labels[:6].tolist())})"
         for labels, here, there in (
-            (roster.keys[positions < 0], "the data", owner),
+            (row_keys.ids[positions < 0], "the data", owner),
             (ids[absent], owner, "the data"),
         )
         if len(labels)
     ]
     if faults:
-        raise SpatialEffError(
-            f"The {roster.source or 'index'} does not hold the ids of {owner}: {'; '.join(faults)}. {remedy}"
-        )
+        source = row_keys.source or "index"
+        raise SpatialEffError(f"The {source} does not hold the ids of {owner}: {'; '.join(faults)}. {remedy}")
     return positions
 
 
-def _by_id(roster: Roster, labels: Labels) -> Match:
-    keys, n = roster.keys, len(labels.ids)
-    how = f"by {roster.source}"
+def _by_id(row_keys: RowKeys, labels: WeightsIds) -> Match:
+    keys, n = row_keys.ids, len(labels.ids)
+    how = f"by {row_keys.source}"
     # A panel must name its units, so there 0..n-1 may be no more than the rows of a matrix.
-    if labels.has_ids and (labels.labelled or roster.periods is None or len(keys) != n):
+    if labels.has_ids and (labels.labelled or row_keys.periods is None or len(keys) != n):
         remedy = _SUBSET if len(keys) < n else "Correct the ids, or build the weights with these."
-        return Match(join(roster, labels.ids, labels.keyword, remedy), how)
+        return Match(join(row_keys, labels.ids, labels.keyword, remedy), how)
     if len(keys) != n:
         raise SpatialEffError(
-            f"{labels.keyword} has {n:,} units, and the {roster.source} has {len(keys):,}. {_SUBSET}"
+            f"{labels.keyword} has {n:,} units, and the {row_keys.source} has {len(keys):,}. {_SUBSET}"
         )
     for first in (0, 1):
         numbers = pd.RangeIndex(first, first + n)
@@ -104,14 +105,14 @@ def _by_id(roster: Roster, labels: Labels) -> Match:
             return Match(positions, how)
     if not keys.is_monotonic_increasing:
         raise SpatialEffError(
-            f"{labels.keyword} has no ids to join the {roster.source} to, and the data are not sorted by "
+            f"{labels.keyword} has no ids to join the {row_keys.source} to, and the data are not sorted by "
             "it, so the weights may follow either order. Give them ids: pandas.DataFrame(matrix, "
             "index=ids, columns=ids). If they follow the sorted ids, sort the data."
         )
-    return Match(np.arange(n), f"by position, sorted by {roster.source}", positional=True)
+    return Match(np.arange(n), f"by position, sorted by {row_keys.source}", positional=True)
 
 
-def _by_index(index: pd.Index, labels: Labels) -> Match | None:
+def _by_index(index: pd.Index, labels: WeightsIds) -> Match | None:
     if not labels.has_ids:
         return None
     candidates = {"by index": index}
@@ -131,7 +132,7 @@ def _by_index(index: pd.Index, labels: Labels) -> Match | None:
     return found[0] if found else None
 
 
-def _consult_columns(frame: Frame | None, labels: Labels, chosen: Array, exact: bool) -> str | None:
+def _consult_columns(frame: Frame | None, labels: WeightsIds, chosen: Array, exact: bool) -> str | None:
     """A column that holds the ids in the `chosen` order. Raises if one holds them in another.
 
     Data often have several columns that run from 1 to n. If one has the name of the ids, it alone counts.
@@ -173,7 +174,7 @@ def _prefer_id(names: list[str]) -> list[str]:
     return [name for name in names if name.lower() == "id"] or names
 
 
-def _other_numbering(frame: Frame | None, labels: Labels) -> str | None:
+def _other_numbering(frame: Frame | None, labels: WeightsIds) -> str | None:
     """A note, if the data number their rows in another order than the one taken for unlabelled weights."""
     if frame is None or labels.labelled:
         return None
@@ -201,7 +202,7 @@ def _doubt(found: Match, note: str) -> Match:
     return found._replace(note=note)
 
 
-def _ambiguous(labels: Labels) -> str:
+def _ambiguous(labels: WeightsIds) -> str:
     return (
         f"The ids of {labels.keyword} are 0 to n - 1 and the data's index holds them in another order. They "
         "were joined as labels. If that is right, pass data.sort_index() or id=. If the weights were built "
@@ -209,7 +210,7 @@ def _ambiguous(labels: Labels) -> str:
     )
 
 
-def _renumbered(labels: Labels) -> str:
+def _renumbered(labels: WeightsIds) -> str:
     return (
         f"The ids of {labels.keyword} are 0 to n - 1 out of order, and the data have the default index. They "
         "were joined as labels. If that is right, confirm it with id=. If the index was reset after the "
@@ -217,7 +218,7 @@ def _renumbered(labels: Labels) -> str:
     )
 
 
-def _reordered(labels: Labels) -> str:
+def _reordered(labels: WeightsIds) -> str:
     return (
         f"The data's index is out of order and {labels.keyword} has no labels to join it to, so rows were "
         "matched by position. If the weights were built before the rows were sorted, pass "
@@ -225,7 +226,7 @@ def _reordered(labels: Labels) -> str:
     )
 
 
-def _wrong_size(index: pd.Index, labels: Labels) -> str:
+def _wrong_size(index: pd.Index, labels: WeightsIds) -> str:
     message = f"{labels.keyword} has {len(labels.ids):,} units, and the data have {len(index):,} rows."
     if len(index) > len(labels.ids):
         return f"{message} Give each unit one row, or use spxtregress for a panel."

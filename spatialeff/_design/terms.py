@@ -14,7 +14,7 @@ from .._limits import require_memory
 from .._typing import Array
 from .expression import Expression, compile_factor
 from .factors import Factor
-from .formula import Term, coding, display, full_rank_products, parse
+from .formulaic_api import Term, coding, display, full_rank_products, parse
 from .frame import Frame
 
 _INTERCEPT = Term(())
@@ -22,7 +22,11 @@ _RESERVED = ("Intercept", "lambda", "rho")
 
 
 class Column(NamedTuple):
-    """A part is a factor's code, with the position of one of its columns or a value for each level."""
+    """The recipe for one column of X: `scale` times the product of its parts.
+
+    A part names a factor by its code, and picks one of that factor's columns (by position) or, for a
+    categorical, gives the value that the column takes at each level.
+    """
 
     name: str
     parts: tuple[tuple[str, int | Array], ...]
@@ -39,23 +43,23 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Specification:
+class ParsedModel:
     """What the formulas ask for, before any value is seen."""
 
     response: str
     terms: tuple[Term, ...]
     lagged: tuple[tuple[Term, ...], ...]  # the terms of each entry of ivarlag
     expressions: dict[str, Expression]
-    ratios: tuple[tuple[str, str], ...]
+    ratios: tuple[tuple[str, str], ...]  # each a/b, to warn that it does not divide
 
 
-def specify(
+def parse_model(
     formula: object,
     lagged: Sequence[str | None],
     frame: Frame,
     context: Mapping[str, Any],
     keys: Collection[str],
-) -> Specification:
+) -> ParsedModel:
     """Read the formulas. None in `lagged` means every term, and ``.`` leaves out the `keys` columns."""
     if not isinstance(formula, str):
         raise SpatialEffError(
@@ -80,7 +84,7 @@ def specify(
             if code not in expressions:
                 expressions[code] = compile_factor(code, frame, context)
     lagged_terms = tuple(tuple(term for term in terms if term.factors) for terms in lags)
-    return Specification(response, main.terms, lagged_terms, expressions, main.ratios)
+    return ParsedModel(response, main.terms, lagged_terms, expressions, main.ratios)
 
 
 def _lag_terms(text: str) -> tuple[Term, ...]:
@@ -93,16 +97,16 @@ def _lag_terms(text: str) -> tuple[Term, ...]:
 
 
 def lay_out(
-    specification: Specification, factors: dict[str, Factor], values: dict[str, Array], panel: bool
+    parsed: ParsedModel, factors: dict[str, Factor], values: dict[str, Array], panel: bool
 ) -> tuple[list[Column], list[list[Column]]]:
     """The formula's columns, and the columns that each entry of `ivarlag` lags."""
-    _check_factors(specification, factors, len(values[specification.response]))
-    terms = specification.terms
+    _check_factors(parsed, factors, len(values[parsed.response]))
+    terms = parsed.terms
     main = _columns(_with_intercept(terms) if panel else terms, factors)
     if panel:  # the individual effects take the intercept's place
         del main[_INTERCEPT.key]
     lagged = []
-    for lag_terms in specification.lagged:
+    for lag_terms in parsed.lagged:
         own = _columns(_with_intercept(lag_terms), factors)
         groups = [main.get(term.key, own[term.key]) for term in lag_terms]
         lagged.append([column for group in groups for column in _without_constant(group, values)])
@@ -126,8 +130,8 @@ def refuse_repeated_names(names: Iterable[str]) -> None:
             raise SpatialEffError(f"Two regressors would be called {name!r}. Rename the column of that name.")
 
 
-def _check_factors(specification: Specification, factors: dict[str, Factor], n_rows: int) -> None:
-    response = factors[specification.response]
+def _check_factors(parsed: ParsedModel, factors: dict[str, Factor], n_rows: int) -> None:
+    response = factors[parsed.response]
     if response.levels is not None or response.width > 1:
         raise SpatialEffError(
             f"The response {response.name!r} must be one column of numbers. Convert it with "
@@ -139,7 +143,7 @@ def _check_factors(specification: Specification, factors: dict[str, Factor], n_r
                 f"{factor.name} is {factor.levels.tolist()[0]!r} in every row used, so its effect is not "
                 "identified. Leave it out of the formula."
             )
-    for term in itertools.chain(specification.terms, *specification.lagged):
+    for term in itertools.chain(parsed.terms, *parsed.lagged):
         width = math.prod(factors[code].width for code in term.factors)
         name = ":".join(display(code) for code in term.factors)
         if width > 1 and width >= n_rows:
@@ -148,7 +152,7 @@ def _check_factors(specification: Specification, factors: dict[str, Factor], n_r
                 "few. Leave it out, or merge some of its levels."
             )
         require_memory(24 * width * n_rows, f"{name}, with {width:,} columns,", "Merge some of its levels.")
-    for outer, b in specification.ratios:
+    for outer, b in parsed.ratios:
         if outer in factors and factors[outer].levels is None:
             a = display(outer)
             warn(f"In a formula, '/' nests one term in another. To divide, write I({a} / {b}).", DataWarning)
@@ -173,6 +177,7 @@ def _columns(terms: Sequence[Term], factors: dict[str, Factor]) -> dict[frozense
 
 
 def _picks(code: str, factor: Factor, reduced: bool) -> list[tuple[str, tuple[str, int | Array]]]:
+    """The name and the `Column` part of each column of a factor. If `reduced`, the base level has none."""
     if factor.levels is not None:
         coded = coding(factor.name, factor.levels, factor.contrasts, reduced)
         return [(name, (code, by_level)) for name, by_level in coded.items()]

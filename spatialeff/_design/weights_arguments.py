@@ -1,4 +1,4 @@
-"""Which weights a model has, and what each is for: `W`, `errorlag` and the forms of `ivarlag`."""
+"""Read the arguments that hold weights: `W`, `errorlag` and the several forms of `ivarlag`."""
 
 from typing import Any, NamedTuple
 
@@ -10,12 +10,12 @@ from .._weights import SpatialWeights, as_weights
 _FORMS = "ivarlag takes terms such as 'x1 + x2', True, a pair (weights, terms), or a list of pairs"
 
 
-class Roles(NamedTuple):
+class WeightsArguments(NamedTuple):
     weights: dict[str, SpatialWeights]  # by the keyword that names them in messages; the first sets the order
     lagged: list[tuple[str, str | None]]  # each entry of ivarlag: its weights' keyword, and its terms or None
 
 
-def read_roles(W: Any, errorlag: Any, ivarlag: Any) -> Roles:
+def read_weights_arguments(W: Any, errorlag: Any, ivarlag: Any) -> WeightsArguments:
     given = {"W": W, "errorlag": errorlag}
     entries, lagged = _entries(ivarlag), []
     for number, (weights, terms) in enumerate(entries):
@@ -27,7 +27,7 @@ def read_roles(W: Any, errorlag: Any, ivarlag: Any) -> Roles:
         keyword = "W" if weights is None else "ivarlag" if len(entries) == 1 else f"ivarlag[{number}]"
         given.setdefault(keyword, weights)
         lagged.append((keyword, terms))
-    return Roles(convert(given), lagged)
+    return WeightsArguments(convert(given), lagged)
 
 
 def convert(given: dict[str, Any]) -> dict[str, SpatialWeights]:

@@ -39,7 +39,7 @@ def covered(positions: Array, n: int) -> int:
 
 
 def resembles(sample: Collection[Any], ids: pd.Index) -> bool:
-    """A cheap test of a column's first values, which spares most columns the full comparison."""
+    """Whether a column's first values are nearly all distinct `ids`. It spares most columns `locate`."""
     example, numeric, seen, strangers = str(ids[0]), _is_numeric(ids), set(), 0
     for value in sample:
         if not isinstance(value, tuple) and not pd.api.types.is_scalar(value):
@@ -58,7 +58,7 @@ def resembles(sample: Collection[Any], ids: pd.Index) -> bool:
 
 
 def numbering(index: pd.Index) -> int | None:
-    """The first number, if `index` holds 0..n-1 or 1..n in any order."""
+    """0 if `index` holds 0..n-1 in any order, 1 if it holds 1..n, and otherwise None."""
     if not _is_numeric(index) or index.hasnans or index.min() not in (0, 1):
         return None
     first, n = int(index.min()), len(index)

@@ -11,22 +11,24 @@ from .alignment import count
 from .expression import Expression, NotFiniteError
 from .factors import Factor, holes_in, learn_factor
 from .frame import Table, holes
-from .roster import Roster, refuse_unbalanced
+from .row_keys import RowKeys, refuse_unbalanced
 
 DROP_REMEDY = "Fill them in, or pass missing='drop' to drop these units from the data and the weights."
 
 
 class Sample(NamedTuple):
+    """The complete rows, and each factor with its values in them, keyed by the factor's code."""
+
     table: Table  # the rows that are kept, in the user's order
-    kept: Array  # a mask of the roster's units
+    kept: Array  # a mask of the data's units
     factors: dict[str, Factor]
     values: dict[str, Array]
     notes: tuple[str, ...]
 
 
-def select(
+def complete_cases(
     table: Table,
-    roster: Roster,
+    row_keys: RowKeys,
     expressions: dict[str, Expression],
     evaluate: Callable[[str, Table], tuple[Factor, Array]],
     refusal: str | None,
@@ -37,13 +39,13 @@ def select(
     knots and levels come from the final rows alone.
     """
     if refusal is not None:
-        refuse_unbalanced(roster)
-    kept, units = ~roster.incomplete(), roster.unit
+        refuse_unbalanced(row_keys)
+    kept, units = ~row_keys.incomplete(), row_keys.unit
     causes = [] if kept.all() else ["absent periods"]
     used = dict.fromkeys(column for expression in expressions.values() for column in expression.columns)
     while True:
         if not kept.any():
-            raise SpatialEffError(_nothing_left(roster, causes))
+            raise SpatialEffError(_nothing_left(row_keys, causes))
         if not kept[units].all():
             table, units = table.take(kept[units]), units[kept[units]]
         faults = {name: rows for name in used if (rows := holes(table.columns[name])).any()}
@@ -57,43 +59,43 @@ def select(
             if rows.any():
                 faults[expressions[code].name] = rows
         if not faults:
-            return Sample(table, kept, factors, values, _dropped(roster, kept, causes))
+            return Sample(table, kept, factors, values, _dropped(row_keys, kept, causes))
         if refusal is not None:
-            raise SpatialEffError(f"{_describe(faults, table, roster, units)} {refusal}")
+            raise SpatialEffError(f"{_describe(faults, table, row_keys, units)} {refusal}")
         causes += faults
         for rows in faults.values():
             kept[units[rows]] = False
 
 
-def learn(table: Table, roster: Roster, expressions: dict[str, Expression], missing: str) -> Sample:
-    return select(
+def learn_sample(table: Table, row_keys: RowKeys, expressions: dict[str, Expression], missing: str) -> Sample:
+    return complete_cases(
         table,
-        roster,
+        row_keys,
         expressions,
         lambda code, rows: learn_factor(expressions[code], rows),
         DROP_REMEDY if missing == "raise" else None,
     )
 
 
-def _describe(faults: dict[str, Array], table: Table, roster: Roster, units: Array) -> str:
+def _describe(faults: dict[str, Array], table: Table, row_keys: RowKeys, units: Array) -> str:
     parts = []
     for name, mask in list(faults.items())[:5]:
         rows = np.flatnonzero(mask)
         where = f"index {first_few(table.index[rows[:6]].tolist())}"
-        if roster.source is not None:
-            where += f"; id {first_few(roster.keys[units[rows]].unique()[:6].tolist())}"
+        if row_keys.source is not None:
+            where += f"; id {first_few(row_keys.ids[units[rows]].unique()[:6].tolist())}"
         parts.append(f"{name!r} in {count(len(rows), 'row')} ({where})")
     more = f", and in {count(len(faults) - 5, 'more column')}" if len(faults) > 5 else ""
     return f"There are missing or infinite values: {', '.join(parts)}{more}."
 
 
-def _dropped(roster: Roster, kept: Array, causes: list[str]) -> tuple[str, ...]:
+def _dropped(row_keys: RowKeys, kept: Array, causes: list[str]) -> tuple[str, ...]:
     if kept.all():
         return ()
-    units = roster.keys[~kept]
-    listed = f"{'index' if roster.source is None else 'id'} {first_few(units[:6].tolist())}"
-    rows, why = count(np.count_nonzero(~kept[roster.unit]), "row"), first_few(dict.fromkeys(causes))
-    if roster.periods is None:
+    units = row_keys.ids[~kept]
+    listed = f"{'index' if row_keys.source is None else 'id'} {first_few(units[:6].tolist())}"
+    rows, why = count(np.count_nonzero(~kept[row_keys.unit]), "row"), first_few(dict.fromkeys(causes))
+    if row_keys.periods is None:
         return (f"Dropped {rows} of {len(kept):,} for missing or infinite values of {why} ({listed}).",)
     return (
         f"Dropped {count(len(units), 'whole unit')} of {len(kept):,} ({rows}; {listed}) to keep the panel "
@@ -101,8 +103,8 @@ def _dropped(roster: Roster, kept: Array, causes: list[str]) -> tuple[str, ...]:
     )
 
 
-def _nothing_left(roster: Roster, causes: list[str]) -> str:
-    remedy = "." if roster.periods is None else ", or remove the periods in which they are missing."
+def _nothing_left(row_keys: RowKeys, causes: list[str]) -> str:
+    remedy = "." if row_keys.periods is None else ", or remove the periods in which they are missing."
     return (
         f"Every unit has missing or infinite values ({first_few(dict.fromkeys(causes))}), so none is left. "
         f"Fill them in or leave them out of the formula{remedy}"

@@ -8,67 +8,76 @@ import pandas as pd
 from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._typing import Array
 from .._weights import SpatialWeights
-from .alignment import Alignment, Source, align, match_all
+from .alignment import Alignment, MatchedWeights, align, match_all
+from .complete_cases import DROP_REMEDY, Sample, complete_cases
 from .frame import Frame, Table, holes
-from .ids import covered, in_order, locate
-from .matching import Labels, Match, join, match
-from .model import Model
-from .roles import convert
-from .roster import Roster, read_roster
-from .sample import DROP_REMEDY, Sample, select
+from .id_lookup import covered, in_order, locate
+from .learnt_formula import LearntFormula
+from .matching import Match, WeightsIds, join, match
+from .row_keys import RowKeys, read_row_keys
+from .weights_arguments import convert
 
 _FIT = "the fitted model"
 _AS_FITTED = "as in the fit"
 
 
-def resample(
-    model: Model, table: Table, old: Alignment, data: Any, W: Any, errorlag: Any, ivarlag_weights: Any
+def prediction_sample(
+    learnt: LearntFormula,
+    table: Table,
+    old: Alignment,
+    data: Any,
+    W: Any,
+    errorlag: Any,
+    ivarlag_weights: Any,
 ) -> tuple[Sample, Alignment]:
     """The sample and the alignment of a prediction. `table` and `old` are those of the fit."""
-    options, factors = model.options, model.regressor_factors()
-    weights = _new_weights(model, old, W, errorlag, ivarlag_weights)
+    keywords, factors = learnt.keywords, learnt.regressor_factors()
+    weights = _new_weights(learnt, old, W, errorlag, ivarlag_weights)
     retained = [keyword for keyword in old.matrices if keyword not in weights]
     units: Array | None
     if data is None:
-        frame, roster, units = None, old.roster, np.arange(len(old.roster.keys))
+        frame, row_keys, units = None, old.row_keys, np.arange(len(old.row_keys.ids))
         if all(w.n == len(old.order) for w in weights.values()):  # weights for the units that were kept
-            roster, units = roster.restrict(old.ranks() >= 0), np.sort(old.order)
+            row_keys, units = row_keys.restrict(old.ranks() >= 0), np.sort(old.order)
     else:
         frame = Frame(data)
-        key = options.id if old.matrices or options.panel else None
-        roster, table = read_roster(frame, key, options.time, options.panel), _read(frame, model, table)
-        units = _find_units(roster, old, frame, retained) if retained else None
-    ranks = np.arange(len(roster.keys)) if units is None else old.ranks()[units]
+        key = keywords.id if old.matrices or keywords.panel else None
+        row_keys, table = (
+            read_row_keys(frame, key, keywords.time, keywords.panel),
+            _read(frame, learnt, table),
+        )
+        units = _find_units(row_keys, old, frame, retained) if retained else None
+    ranks = np.arange(len(row_keys.ids)) if units is None else old.ranks()[units]
     if frame is not None and ranks.min() < 0:
-        table = table.take(ranks[roster.unit] >= 0)
+        table = table.take(ranks[row_keys.unit] >= 0)
     fitted = None
     if units is not None and old.labels is not None and old.positions is not None:
         fitted = old.labels._replace(keyword="the fitted weights"), Match(old.positions[units], _AS_FITTED)
     sources = {keyword: _retained(keyword, old, ranks) for keyword in retained}
-    sources |= match_all(roster, weights, frame, options.normalize, fitted)
+    sources |= match_all(row_keys, weights, frame, keywords.normalize, fitted)
 
     if retained or frame is None:
         refusal: str | None = "Fill them in: each unit's prediction depends on its neighbours' regressors."
     else:
-        refusal = None if options.missing == "drop" else DROP_REMEDY.replace("pass", "fit with")
-    sample = select(
+        refusal = None if keywords.missing == "drop" else DROP_REMEDY.replace("pass", "fit with")
+    sample = complete_cases(
         table,
-        roster.restrict(ranks >= 0),
+        row_keys.restrict(ranks >= 0),
         {code: factor.expression for code, factor in factors.items()},
         lambda code, rows: (factors[code], factors[code].values(rows)),
         refusal,
     )
-    sample.values[model.response] = _response(model, sample.table)
+    sample.values[learnt.response] = _response(learnt, sample.table)
     kept = ranks >= 0
     kept[kept] = sample.kept
-    return sample, align(roster, sources, kept)
+    return sample, align(row_keys, sources, kept)
 
 
 def _new_weights(
-    model: Model, old: Alignment, W: Any, errorlag: Any, others: Any
+    learnt: LearntFormula, old: Alignment, W: Any, errorlag: Any, others: Any
 ) -> dict[str, SpatialWeights]:
     """The new weights of each role. Roles that shared a matrix in the fit still do, unless told otherwise."""
-    keywords = {lag.label: lag.keyword for lag in model.lags}
+    keywords = {lag.label: lag.keyword for lag in learnt.lags}
     if "W" in old.matrices:
         keywords["W"] = "W"
     labels = [label for label, keyword in keywords.items() if keyword != "W"]
@@ -97,39 +106,39 @@ def _wrong_others(labels: list[str]) -> str:
     return f"ivarlag_weights takes weights for {first_few(labels)}: a list in that order, or a dict by label."
 
 
-def _retained(keyword: str, old: Alignment, ranks: Array) -> Source:
+def _retained(keyword: str, old: Alignment, ranks: Array) -> MatchedWeights:
     matrix = old.matrices[keyword]
-    labels = Labels(keyword, pd.RangeIndex(matrix.shape[0]), False, False)
-    return Source(matrix, labels, Match(ranks, _AS_FITTED), None, None)
+    labels = WeightsIds(keyword, pd.RangeIndex(matrix.shape[0]), False, False)
+    return MatchedWeights(matrix, labels, Match(ranks, _AS_FITTED), None, None)
 
 
-def _find_units(roster: Roster, old: Alignment, frame: Frame, retained: list[str]) -> Array:
-    """Each unit's position in the roster of the fit. The data need not hold the units that it dropped."""
+def _find_units(row_keys: RowKeys, old: Alignment, frame: Frame, retained: list[str]) -> Array:
+    """Each unit's position in the fit's data. The new data need not hold the units that it dropped."""
     assert old.labels is not None and old.positions is not None
     wanted = dict.fromkeys("ivarlag_weights=" if "ivarlag" in name else f"{name}=" for name in retained)
     remedy = f"To predict for other units, pass their weights too: {', '.join(wanted)}."
-    if roster.source is not None:
-        return join(roster, old.roster.keys, _FIT, remedy, needed=old.ranks() >= 0)
-    index, n = roster.keys, len(roster.keys)
-    if n not in (len(old.order), len(old.roster.keys)):
+    if row_keys.source is not None:
+        return join(row_keys, old.row_keys.ids, _FIT, remedy, needed=old.ranks() >= 0)
+    index, n = row_keys.ids, len(row_keys.ids)
+    if n not in (len(old.order), len(old.row_keys.ids)):
         raise SpatialEffError(f"The data have {n:,} rows, and {_FIT} has {len(old.order):,} units. {remedy}")
     units = np.sort(old.order) if n == len(old.order) else np.arange(n)
     if not index.equals(pd.RangeIndex(n)):  # a default index says nothing, so the columns may
-        keys = old.roster.keys[units]
+        keys = old.row_keys.ids[units]
         if index.equals(keys):
             return units
         if keys.is_unique and covered(positions := locate(index, keys), n) == n:
             return units[positions]
     order = np.argsort(old.positions[units])
-    found = match(roster, old.labels._replace(ids=old.labels.ids[old.positions[units[order]]]), frame)
+    found = match(row_keys, old.labels._replace(ids=old.labels.ids[old.positions[units[order]]]), frame)
     if found.positional and not in_order(order):
         raise SpatialEffError(f"The data lack the index by which {_FIT} matched its rows. Keep it. {remedy}")
     return units[order][found.positions]
 
 
-def _read(frame: Frame, model: Model, fitted: Table) -> Table:
+def _read(frame: Frame, learnt: LearntFormula, fitted: Table) -> Table:
     """The regressors' columns, and the response's if the data have them."""
-    factors = model.regressor_factors().values()
+    factors = learnt.regressor_factors().values()
     for factor in factors:
         if not factor.is_rowwise(fitted):
             warn(
@@ -137,13 +146,13 @@ def _read(frame: Frame, model: Model, fitted: Table) -> Table:
                 "data. To hold it to the fitted sample, use center() or scale(), or make it a column.",
                 DataWarning,
             )
-    response = [name for name in model.factors[model.response].expression.columns if name in frame]
+    response = [name for name in learnt.factors[learnt.response].expression.columns if name in frame]
     return frame.table(dict.fromkeys([*(name for f in factors for name in f.expression.columns), *response]))
 
 
-def _response(model: Model, table: Table) -> Array:
+def _response(learnt: LearntFormula, table: Table) -> Array:
     """The response where the data have it, and NaN elsewhere."""
-    factor, y = model.factors[model.response], np.full((len(table.index), 1), np.nan)
+    factor, y = learnt.factors[learnt.response], np.full((len(table.index), 1), np.nan)
     names = factor.expression.columns
     if all(name in table.columns for name in names):
         known = ~np.any([holes(table.columns[name]) for name in names], axis=0)

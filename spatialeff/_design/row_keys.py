@@ -1,4 +1,4 @@
-"""Who each row is: its unit and, in a panel, its period."""
+"""Read `id=` and `time=`: the unit of each row of the data and, in a panel, its period."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,33 +9,33 @@ import pandas as pd
 from .._errors import SpatialEffError, first_few
 from .._typing import Array
 from .frame import Frame
-from .ids import is_hashable
+from .id_lookup import is_hashable
 
 
 @dataclass(frozen=True)
-class Roster:
-    keys: pd.Index  # a label for each unit, in order of first appearance
-    source: str | None  # where the keys come from, as "id column 'fips'"; None for the frame's index
-    unit: Array  # of each row, as a position in keys
+class RowKeys:
+    """Integer codes for each row's unit and period. In a cross-section, row i is unit i."""
+
+    ids: pd.Index  # a label for each unit, in order of first appearance
+    source: str | None  # where the ids come from, as "id column 'fips'"; None for the frame's index
+    unit: Array  # of each row, as a position in ids
     period: Array | None = None  # of each row, as a position in periods
     periods: pd.Index | None = None
 
     def incomplete(self) -> Array:
         """The units of a panel that lack a row in some period."""
         if self.periods is None:
-            return np.zeros(len(self.keys), dtype=bool)
-        return np.bincount(self.unit, minlength=len(self.keys)) < len(self.periods)
+            return np.zeros(len(self.ids), dtype=bool)
+        return np.bincount(self.unit, minlength=len(self.ids)) < len(self.periods)
 
-    def restrict(self, units: Array) -> "Roster":
-        """Only the units in a mask, and their rows."""
+    def restrict(self, units: Array) -> "RowKeys":
+        """The keys of those rows whose unit is true in the mask `units`."""
         rows = units[self.unit]
         period = None if self.period is None else self.period[rows]
-        return replace(
-            self, keys=self.keys[units], unit=(np.cumsum(units) - 1)[self.unit[rows]], period=period
-        )
+        return replace(self, ids=self.ids[units], unit=(np.cumsum(units) - 1)[self.unit[rows]], period=period)
 
 
-def read_roster(frame: Frame, id: Any, time: Any, panel: bool) -> Roster:
+def read_row_keys(frame: Frame, id: Any, time: Any, panel: bool) -> RowKeys:
     for keyword, name in (("id", id), ("time", time)):
         if name is not None and (isinstance(name, bool) or not isinstance(name, str | int)):
             raise SpatialEffError(
@@ -45,20 +45,20 @@ def read_roster(frame: Frame, id: Any, time: Any, panel: bool) -> Roster:
     return _panel(frame, id, time) if panel else _cross_section(frame, id)
 
 
-def _cross_section(frame: Frame, id: Any) -> Roster:
+def _cross_section(frame: Frame, id: Any) -> RowKeys:
     rows = np.arange(len(frame.data))
     if id is None:
-        return Roster(frame.data.index.copy(), None, rows)
+        return RowKeys(frame.data.index.copy(), None, rows)
     values, source = _key(frame, "id", id)
     if not values.is_unique:
         raise SpatialEffError(
             f"The {source} repeats {first_few(values[values.duplicated()].unique().tolist())}. Each unit "
             "needs one row: remove the duplicates, or use spxtregress for a panel."
         )
-    return Roster(values, source, rows)
+    return RowKeys(values, source, rows)
 
 
-def _panel(frame: Frame, id: Any, time: Any) -> Roster:
+def _panel(frame: Frame, id: Any, time: Any) -> RowKeys:
     index = frame.data.index
     levels = [level for level, name in enumerate(index.names) if name is None or name not in (id, time)]
     if (id is None or time is None) and (index.nlevels != 2 or len(levels) != [id, time].count(None)):
@@ -78,16 +78,16 @@ def _panel(frame: Frame, id: Any, time: Any) -> Roster:
         raise SpatialEffError(
             f"The panel has more than one row for (id, time) = {first_few(pairs)}. Remove the duplicates."
         )
-    return Roster(keys.rename(ids.name), source, unit, period, periods.rename(times.name))
+    return RowKeys(keys.rename(ids.name), source, unit, period, periods.rename(times.name))
 
 
-def refuse_unbalanced(roster: Roster) -> None:
-    short = np.flatnonzero(roster.incomplete())
-    if len(short) and roster.periods is not None and roster.period is not None:
-        lacking = roster.periods.delete(roster.period[roster.unit == short[0]])
-        units = roster.keys[short].tolist()
+def refuse_unbalanced(row_keys: RowKeys) -> None:
+    short = np.flatnonzero(row_keys.incomplete())
+    if len(short) and row_keys.periods is not None and row_keys.period is not None:
+        lacking = row_keys.periods.delete(row_keys.period[row_keys.unit == short[0]])
+        units = row_keys.ids[short].tolist()
         raise SpatialEffError(
-            f"The panel is unbalanced: {len(short):,} of {len(roster.keys):,} units lack a row in some "
+            f"The panel is unbalanced: {len(short):,} of {len(row_keys.ids):,} units lack a row in some "
             f"period ({first_few(units)}); {units[0]!r} lacks {first_few(lacking.tolist())}. Keep only the "
             "periods that all units have, or pass missing='drop' to drop those units."
         )

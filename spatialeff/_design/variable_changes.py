@@ -11,15 +11,19 @@ from .._typing import Array
 from .derivative import derivative
 from .factors import Factor, levels_of
 from .frame import Table
-from .model import Model
+from .learnt_formula import LearntFormula
 from .terms import Column
 
 _BY_TERM = "Ask for effects by term, or make it a column of its own."
 
 
-def changes(model: Model, table: Table, variable: str) -> list[tuple[str, dict[str, Array]]]:
-    """A label, and the change in each column that moves, in the user's order or as one value for all rows."""
-    factors = model.regressor_factors()
+def changes(learnt: LearntFormula, table: Table, variable: str) -> list[tuple[str, dict[str, Array]]]:
+    """How the columns of X respond to `variable`, as pairs of a label and {column's name: change}.
+
+    A number has one pair, with derivatives. A categorical has one for each level but the base, with
+    differences. A change has a value for each row, in the user's order, or a single value for all.
+    """
+    factors = learnt.regressor_factors()
     moving = {code: factor for code, factor in factors.items() if variable in factor.expression.columns}
     if not moving:
         raise SpatialEffError(
@@ -31,7 +35,7 @@ def changes(model: Model, table: Table, variable: str) -> list[tuple[str, dict[s
                 f"{factor.name} in a row depends on the other rows, so {variable!r} has no effect of its "
                 "own. " + _BY_TERM
             )
-    columns = [c for c in model.unlagged_columns().values() if any(code in moving for code, _ in c.parts)]
+    columns = [c for c in learnt.unlagged_columns().values() if any(code in moving for code, _ in c.parts)]
     codes = {code for column in columns for code, _ in column.parts}
     values = {code: factors[code].values(table) for code in codes}
     plain = next((factor for factor in moving.values() if _has_its_levels(factor, variable)), None)

@@ -7,7 +7,9 @@ from .factors import Factor
 from .terms import Column
 
 
-class Options(NamedTuple):
+class DesignKeywords(NamedTuple):
+    """The keywords of `build_design` that a prediction must apply again."""
+
     id: Any
     time: Any
     panel: bool
@@ -16,10 +18,12 @@ class Options(NamedTuple):
     missing: str
 
 
-class Lag(NamedTuple):
+class RegressorLag(NamedTuple):
+    """A column that `ivarlag` lags in space."""
+
     column: Column
-    keyword: str  # of its weights
-    label: str
+    keyword: str  # the argument that gave its weights, such as "W" or "ivarlag[1]"
+    label: str  # of those weights in the coefficient's name: "W", "W2", ...
 
     @property
     def name(self) -> str:
@@ -27,13 +31,15 @@ class Lag(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class LearntFormula:
+    """The factors, with their levels, means and knots, and how they multiply into the columns of X."""
+
     formula: str
-    response: str  # its code in factors
+    response: str  # its key in factors
     factors: dict[str, Factor]
     columns: tuple[Column, ...]
-    lags: tuple[Lag, ...]
-    options: Options
+    lags: tuple[RegressorLag, ...]
+    keywords: DesignKeywords
 
     def unlagged_columns(self) -> dict[str, Column]:
         """The formula's columns, and those that enter only through their lags."""
