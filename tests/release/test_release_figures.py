@@ -1,0 +1,102 @@
+"""Today's numbers are those of the first release, but for the corrections listed here."""
+
+import json
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from release.cases import CASES
+
+FIGURES = json.loads((Path(__file__).parent / "figures.json").read_text())
+
+
+class Correction(NamedTuple):
+    quantities: tuple[str, ...]
+    bound: float  # on their `distance` from the release
+    why: str
+
+
+# Results that were wrong in the release, by case name, where * stands for any text. The changelog
+# names each. For example:
+#     "*/wil/vce=eim": Correction(("params_se", "effects_se"), 0.05, "The release left out ...")
+CORRECTED: dict[str, Correction] = {}
+
+CLOSED_FORM = 1e-8
+ITERATED = {
+    "params": 0.01,
+    "error_params": 0.01,
+    "effects": 0.01,
+    "predictions": 0.01,
+    "likelihood": 0.01,
+    "params_se": 0.001,
+    "error_params_se": 0.001,
+    "effects_se": 0.001,
+    "correlations": 0.001,
+    "statistics": 0.001,
+}
+
+
+def numbers(values):
+    return np.ravel(np.array(values, dtype=float))
+
+
+def distance(quantity, found, released, closed_form):
+    """How far a quantity has moved: the most over its entries, and infinite if a NaN came or went.
+
+    An estimate moves in its standard errors, a prediction in standard errors of the mean residual, and
+    a standard error in proportion to itself. A correlation or log-likelihood moves in absolute terms, as
+    does a test statistic below 1. For a closed form, an entry larger than that unit is its own unit.
+    """
+    new, old = numbers(found[quantity]), numbers(released[quantity])
+    if new.shape != old.shape or (np.isnan(new) != np.isnan(old)).any():
+        return np.inf
+    if quantity.endswith("_se"):
+        unit = old
+    else:
+        unit = numbers(released.get(f"{quantity}_unit", released.get(f"{quantity}_se", 1)))
+    # What is fixed by the model, as an indirect effect without W, has no standard error to move in.
+    unit = np.where(unit > 1e-12, unit, 1)
+    if closed_form or quantity == "statistics":
+        unit = np.fmax(unit, np.abs(old))
+    return np.nanmax(np.abs(new - old) / unit, initial=0)
+
+
+def moved(name, found):
+    """The quantities that are further from the release than they may be, with their distances."""
+    released, closed_form = FIGURES[name], CASES[name].closed_form
+    allowed = {key: CLOSED_FORM if closed_form else ITERATED[key] for key in ITERATED if key in released}
+    allowed |= {key: 0 for key in ("labels", "converged") if key in released}
+    assert set(allowed) == {key for key in released if not key.endswith("_unit")}
+    for pattern, correction in CORRECTED.items():
+        if fnmatchcase(name, pattern):
+            allowed |= {
+                key: max(allowed[key], correction.bound) for key in allowed.keys() & correction.quantities
+            }
+    distances = {
+        key: distance(key, found, released, closed_form) if key in ITERATED else found[key] != released[key]
+        for key in allowed
+    }
+    return {key: float(value) for key, value in distances.items() if value > allowed[key]}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_figures_are_those_of_the_release(name):
+    changes = moved(name, CASES[name].run())
+    assert not changes, ", ".join(f"{key} moved by {value:.2g}" for key, value in changes.items())
+
+
+def test_every_recorded_case_is_run_and_every_correction_has_a_case():
+    assert set(CASES) == set(FIGURES)
+    for pattern, correction in CORRECTED.items():
+        recorded = {key for name in CASES if fnmatchcase(name, pattern) for key in FIGURES[name]}
+        assert set(correction.quantities) <= recorded and correction.why, pattern
+
+
+@pytest.mark.parametrize(("name", "shift"), [("columbus/qml", 1e-6), ("skewed/tgh", 0.02)])
+def test_a_small_change_is_noticed(name, shift):
+    released = FIGURES[name]
+    params = numbers(released["params"]) + shift * numbers(released["params_se"])
+    assert list(moved(name, released | {"params": params})) == ["params"]
+    assert list(moved(name, released | {"likelihood": [np.nan] * 3})) == ["likelihood"]
