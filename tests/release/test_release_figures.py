@@ -1,6 +1,7 @@
 """Today's numbers are those of the first release, but for the corrections listed here."""
 
 import json
+import re
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +25,10 @@ class Correction(NamedTuple):
 CORRECTED: dict[str, Correction] = {}
 
 CLOSED_FORM = 1e-8
+# The release's Gaussian ML takes its last Newton step only if the log-likelihood ℓ rises. Rounding hides
+# the rise of a step below √(2ε|ℓ|) standard errors, which is 1e-6 for |ℓ| = 2,000. So its own figures
+# differ from one BLAS or NumPy to another by more than 1e-8; we have seen 1.6e-7.
+MAXIMISED = 1e-6
 ITERATED = {
     "params": 0.01,
     "error_params": 0.01,
@@ -66,7 +71,8 @@ def distance(quantity, found, released, closed_form):
 def moved(name, found):
     """The quantities that are further from the release than they may be, with their distances."""
     released, closed_form = FIGURES[name], CASES[name].closed_form
-    allowed = {key: CLOSED_FORM if closed_form else ITERATED[key] for key in ITERATED if key in released}
+    tight = MAXIMISED if re.search(r"\bq?ml\b", name) else CLOSED_FORM
+    allowed = {key: tight if closed_form else ITERATED[key] for key in ITERATED if key in released}
     allowed |= {key: 0 for key in ("labels", "converged") if key in released}
     assert set(allowed) == {key for key in released if not key.endswith("_unit")}
     for pattern, correction in CORRECTED.items():
@@ -94,7 +100,9 @@ def test_every_recorded_case_is_run_and_every_correction_has_a_case():
         assert set(correction.quantities) <= recorded and correction.why, pattern
 
 
-@pytest.mark.parametrize(("name", "shift"), [("columbus/qml", 1e-6), ("skewed/tgh", 0.02)])
+@pytest.mark.parametrize(
+    ("name", "shift"), [("columbus/2sls", 1e-7), ("columbus/qml", 1e-5), ("skewed/tgh", 0.02)]
+)
 def test_a_small_change_is_noticed(name, shift):
     released = FIGURES[name]
     params = numbers(released["params"]) + shift * numbers(released["params_se"])
