@@ -107,4 +107,4 @@ def test_a_small_change_is_noticed(name, shift):
     released = FIGURES[name]
     params = numbers(released["params"]) + shift * numbers(released["params_se"])
     assert list(moved(name, released | {"params": params})) == ["params"]
-    assert list(moved(name, released | {"likelihood": [np.nan] * 3})) == ["likelihood"]
+    assert list(moved(name, released | {"params": np.nan * params})) == ["params"]
