@@ -1,4 +1,10 @@
-"""Read linear restrictions, such as "x1 = 2 * x2", as the rows of Rθ = q."""
+"""Read linear restrictions, such as "x1 = 2 * x2", as the rows of Rθ = q.
+
+formulaic's `LinearConstraints` does not serve, in versions 1.1 and 1.2. It reads "x1 = x2 = 0" as the
+one restriction x1 − x2 = 0, with no warning, so the test would be of another hypothesis. It cannot read
+"x1 = -1", "x1 = 1e-3", an interaction as it is printed, "x1:x2", or "I(x**2)" for the term "I(x ** 2)".
+Here the fit's terms are found in the text first, and Python's parser reads the arithmetic that is left.
+"""
 
 import ast
 import numbers
