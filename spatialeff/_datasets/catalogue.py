@@ -1,6 +1,7 @@
 """Load an example data set by name."""
 
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from .._weights.files.formats import read
 from .trade import simulate_trade
 
 
-def load(name: str) -> tuple[pd.DataFrame, SpatialWeights]:
+def load(name: Literal["boston", "columbus", "elect80", "trade"]) -> tuple[pd.DataFrame, SpatialWeights]:
     """Load a data set and its weights. Nothing is downloaded.
 
     Parameters
@@ -43,12 +44,12 @@ def load(name: str) -> tuple[pd.DataFrame, SpatialWeights]:
     >>> df.loc[1, ["CRIME", "INC", "HOVAL"]].round(1).tolist()
     [15.7, 19.5, 80.5]
     """
-    name = check_choice("name", name, ("boston", "columbus", "elect80", "trade"))
-    if name == "trade":
+    known = check_choice("name", name, ("boston", "columbus", "elect80", "trade"))
+    if known == "trade":
         return simulate_trade()
     package = Path(__file__).parents[1]
     in_wheel = package / "_data"
-    return _load_folder((in_wheel if in_wheel.is_dir() else package.parent / "data") / name)
+    return _load_folder((in_wheel if in_wheel.is_dir() else package.parent / "data") / known)
 
 
 def _load_folder(folder: Path) -> tuple[pd.DataFrame, SpatialWeights]:

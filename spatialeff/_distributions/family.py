@@ -4,8 +4,9 @@ import inspect
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,6 +55,19 @@ class QuantileFamily(ABC):
     """
 
     bounds: ClassVar[Mapping[str, tuple[float, float]]] = {}
+
+    __signature__: ClassVar[inspect.Signature | None] = None
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Make `help` and Jupyter show a family's keywords: loc, scale and the shape in its `quantile`."""
+        super().__init_subclass__(**kwargs)
+        cls.__signature__ = None
+        if cls.__init__ is QuantileFamily.__init__:
+            _, loc, scale, _ = inspect.signature(QuantileFamily.__init__).parameters.values()
+            with suppress(TypeError, ValueError):  # a faulty `quantile` is explained when it is used
+                _, *shape = inspect.signature(cls.quantile).parameters.values()
+                named = [argument.replace(kind=argument.KEYWORD_ONLY) for argument in shape]
+                cls.__signature__ = inspect.Signature([loc, scale, *named])
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         if inspect.isabstract(cls):
@@ -112,7 +126,11 @@ class QuantileFamily(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v:.6g}' for k, v in self._params.items())})"
 
-    def pdf(self, x: ArrayLike) -> Any:
+    @overload
+    def pdf(self, x: float) -> float: ...
+    @overload
+    def pdf(self, x: ArrayLike) -> Array: ...
+    def pdf(self, x: ArrayLike) -> Array | float:
         """The density at `x`.
 
         Examples
@@ -123,7 +141,11 @@ class QuantileFamily(ABC):
         """
         return np.exp(self.logpdf(x))
 
-    def logpdf(self, x: ArrayLike) -> Any:
+    @overload
+    def logpdf(self, x: float) -> float: ...
+    @overload
+    def logpdf(self, x: ArrayLike) -> Array: ...
+    def logpdf(self, x: ArrayLike) -> Array | float:
         """The logarithm of the density at `x`; minus infinity outside the support.
 
         Examples
@@ -134,7 +156,11 @@ class QuantileFamily(ABC):
         """
         return self._at(x, lambda t: self._density(t)[0], -np.inf, -np.inf) - np.log(self._scale)
 
-    def score(self, x: ArrayLike) -> Any:
+    @overload
+    def score(self, x: float) -> float: ...
+    @overload
+    def score(self, x: ArrayLike) -> Array: ...
+    def score(self, x: ArrayLike) -> Array | float:
         """The score for location, −f′(x)/f(x); NaN outside the support.
 
         Examples
@@ -145,7 +171,11 @@ class QuantileFamily(ABC):
         """
         return self._at(x, lambda t: self._density(t)[1], np.nan, np.nan) / self._scale
 
-    def cdf(self, x: ArrayLike) -> Any:
+    @overload
+    def cdf(self, x: float) -> float: ...
+    @overload
+    def cdf(self, x: ArrayLike) -> Array: ...
+    def cdf(self, x: ArrayLike) -> Array | float:
         """The probability of a value of at most `x`.
 
         Examples
@@ -156,7 +186,11 @@ class QuantileFamily(ABC):
         """
         return ndtr(self._at(x, self._normal_score, -np.inf, np.inf))
 
-    def ppf(self, q: ArrayLike) -> Any:
+    @overload
+    def ppf(self, q: float) -> float: ...
+    @overload
+    def ppf(self, q: ArrayLike) -> Array: ...
+    def ppf(self, q: ArrayLike) -> Array | float:
         """The quantiles at the probabilities `q`.
 
         Examples
