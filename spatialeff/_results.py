@@ -1,7 +1,7 @@
 """The fit object."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -10,12 +10,18 @@ from ._postestimation.effects import impacts
 from ._postestimation.fixed_effects import fixed_effects
 from ._postestimation.prediction import predict
 from ._postestimation.wald import WaldTest, wald_test
-from ._reporting.estimates import Estimates
+from ._reporting.fit_numbers import FitNumbers
 from ._reporting.plots import plot
 from ._reporting.summary import Summary
 
+if TYPE_CHECKING:  # these load only when they are used
+    from matplotlib.axes import Axes
 
-class Fit(Estimates):
+    from ._postestimation.saddlepoint.distribution import SamplingDistribution
+    from ._postestimation.saddlepoint.hypothesis import SaddlepointTest
+
+
+class Fit(FitNumbers):
     """A fitted model, as `sarnp`, `sarflex`, `spregress` and `spxtregress` return it.
 
     It prints as a table and renders as HTML in Jupyter. It cannot be changed, and hands out copies.
@@ -85,10 +91,10 @@ class Fit(Estimates):
     def impacts(
         self,
         *,
-        by: str = "term",
-        per: str | None = None,
+        by: Literal["term", "variable"] = "term",
+        per: Literal["unit", "source", "order"] | None = None,
         max_order: int | None = None,
-        method: str = "delta",
+        method: Literal["delta", "simulation"] = "delta",
         draws: int | None = None,
         seed: int | None = None,
         alpha: float = 0.05,
@@ -140,7 +146,9 @@ class Fit(Estimates):
 
     def predict(
         self,
-        kind: str = "rform",
+        kind: Literal[
+            "rform", "direct", "indirect", "xb", "wy", "naive", "residuals", "ucresiduals", "limited", "full"
+        ] = "rform",
         data: Any = None,
         W: Any = None,
         *,
@@ -186,7 +194,7 @@ class Fit(Estimates):
         changes = {"data": data, "W": W, "errorlag": errorlag, "ivarlag_weights": ivarlag}
         return predict(self._fitted, kind, quantile=quantile, draws=draws, seed=seed, **changes)
 
-    def fixed_effects(self, kind: str = "individual") -> pd.Series:
+    def fixed_effects(self, kind: Literal["individual", "time"] = "individual") -> pd.Series:
         """A panel's "individual" effects, by unit, or its "time" effects, by period, which sum to zero.
 
         Examples
@@ -218,18 +226,42 @@ class Fit(Estimates):
         """
         return diagnostics(self._fitted)
 
-    def plot(self, kind: str = "qq", target: Any = None, **options: Any) -> Any:
+    def plot(
+        self,
+        kind: Literal["qq", "histogram", "score", "effects", "coefficients", "sampling"] = "qq",
+        target: str | Callable[..., float] | None = None,
+        *,
+        ax: "Axes | None" = None,
+        bins: int | None = None,
+        keep: str | Sequence[str] | None = None,
+        alpha: float | None = None,
+        by: Literal["term", "variable"] | None = None,
+        method: Literal["delta", "simulation"] | None = None,
+        draws: int | None = None,
+        seed: int | None = None,
+        at: Mapping[str, float] | None = None,
+    ) -> "Axes":
         """Draw a plot with matplotlib, and return its axes.
+
+        A keyword that the kind of plot cannot honour is an error.
 
         Parameters
         ----------
         kind : {"qq", "histogram", "score", "effects", "coefficients", "sampling"}
         target : str or function, optional
             For "sampling": whose distribution is drawn, as in `sampling_distribution`. Default λ.
-        **options
-            Every kind takes ``ax``. "histogram" takes ``bins``; "coefficients" takes ``keep`` and
-            ``alpha``; "effects" takes those, and ``by``, ``method``, ``draws`` and ``seed`` as in
-            `impacts`; "sampling" takes ``at``.
+        ax : Axes, optional
+            Where to draw. By default, on a new figure.
+        bins : int, optional
+            For "histogram": the number of bars.
+        keep : str or list of str, optional
+            For "coefficients" and "effects": the terms to show, in this order. ``*`` stands for any text.
+        alpha : float, optional
+            For "coefficients" and "effects": the intervals have level 1 − `alpha`. Default 0.05.
+        by, method, draws, seed : optional
+            For "effects", as in `impacts`.
+        at : dict, optional
+            For "sampling": the true values of some parameters. The rest are as fitted.
 
         Examples
         --------
@@ -238,9 +270,13 @@ class Fit(Estimates):
         >>> spregress("CRIME ~ INC + HOVAL", data=df, W=w).plot("histogram").get_ylabel()
         'Density'
         """
-        return plot(self, kind, options if target is None else {**options, "target": target})
+        effects = {"by": by, "method": method, "draws": draws, "seed": seed}
+        others = {"target": target, "ax": ax, "bins": bins, "keep": keep, "alpha": alpha, "at": at}
+        return plot(self, kind, effects | others)
 
-    def saddlepoint_test(self, null: Mapping[str, float], *, alternative: str = "two-sided") -> Any:
+    def saddlepoint_test(
+        self, null: Mapping[str, float], *, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
+    ) -> "SaddlepointTest":
         """For a Gaussian fit, a test that keeps its size in small samples.
 
         Parameters
@@ -282,8 +318,12 @@ class Fit(Estimates):
         return saddlepoint_interval(self._fitted, term, alpha=alpha)
 
     def sampling_distribution(
-        self, target: Any, *, method: str = "saddlepoint", at: Mapping[str, float] | None = None
-    ) -> Any:
+        self,
+        target: str | Callable[..., float],
+        *,
+        method: Literal["saddlepoint", "edgeworth", "normal"] = "saddlepoint",
+        at: Mapping[str, float] | None = None,
+    ) -> "SamplingDistribution":
         """For a Gaussian fit, the distribution of an estimator, with `pdf`, `cdf`, `sf` and `ppf`.
 
         Parameters

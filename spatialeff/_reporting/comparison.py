@@ -1,36 +1,47 @@
 """Fits side by side."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from .._errors import check_flag
 from .._postestimation.effects import impacts
-from .efficiency import obstacle, relative_efficiency
-from .estimates import Estimates
-from .forest import plot_side_by_side
+from .._results import Fit
+from .comparison_formats import FormattedComparison, Row, Section
+from .comparison_keywords import (
+    STATISTICS,
+    ComparisonSettings,
+    Effect,
+    Statistic,
+    check_label,
+    check_settings,
+    named_fits,
+)
+from .efficiency import relative_efficiency, why_incomparable
+from .interval_plots import plot_side_by_side
 from .markup import one_line
-from .options import STATISTICS, TableOptions, check_label, named_fits, read_options
-from .table import Row, Section, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DIGITS = 3
 
 
 def compare(
-    fits: Mapping[Any, Estimates] | Sequence[Estimates],
+    fits: Mapping[Any, Fit] | Sequence[Fit] | Fit,
     *,
-    baseline: Any = None,
+    baseline: Hashable | Fit | None = None,
     labels: Mapping[str, str] | None = None,
     digits: int | None = None,
     keep: str | Sequence[str] | None = None,
     drop: str | Sequence[str] | None = None,
     z: bool = False,
-    stars: bool | Sequence[float] = True,
-    effects: bool | str | Sequence[str] = False,
-    by: str = "term",
-    stats: str | Sequence[str] = ("nobs", "relative_efficiency"),
+    stars: bool | float | Sequence[float] = True,
+    effects: bool | Effect | Sequence[Effect] = False,
+    by: Literal["term", "variable"] = "term",
+    stats: Statistic | Sequence[Statistic] = ("nobs", "relative_efficiency"),
 ) -> "Comparison":
     """Set fits side by side, with standard errors, stars and their relative efficiency.
 
@@ -71,9 +82,20 @@ def compare(
     ['-1.049**', '(0.330)']
     """
     named = named_fits(fits)
-    rows = {"keep": keep, "drop": drop, "effects": effects, "by": by, "stats": stats}
-    cells = {"labels": labels, "digits": digits, "z": z, "stars": stars}
-    return Comparison(named, read_options(named, baseline=baseline, **rows, **cells))
+    settings = check_settings(
+        named,
+        baseline=baseline,
+        labels=labels,
+        digits=digits,
+        keep=keep,
+        drop=drop,
+        z=z,
+        stars=stars,
+        effects=effects,
+        by=by,
+        stats=stats,
+    )
+    return Comparison(named, settings)
 
 
 class Comparison:
@@ -96,23 +118,23 @@ class Comparison:
     (['QML', '2SLS'], 1.0)
     """
 
-    def __init__(self, fits: dict[Any, Estimates], options: TableOptions) -> None:
-        self._fits, self._options = fits, options
-        base = fits[options.baseline]._fitted
-        self._obstacles = {name: obstacle(fit._fitted, base) for name, fit in fits.items()}
-        self._estimates = _estimates(fits, options)
+    def __init__(self, fits: dict[Any, Fit], settings: ComparisonSettings) -> None:
+        self._fits, self._settings = fits, settings
+        base = fits[settings.baseline]._fitted
+        self._incomparable = {name: why_incomparable(fit._fitted, base) for name, fit in fits.items()}
+        self._estimates = _estimates(fits, settings)
 
     @property
-    def fits(self) -> dict[Any, Any]:
+    def fits(self) -> dict[Any, Fit]:
         """The fits, by column name."""
         return dict(self._fits)
 
     @property
     def relative_efficiency(self) -> pd.Series:
         """Each fit's efficiency relative to the baseline's."""
-        base = self._fits[self._options.baseline]._fitted
+        base = self._fits[self._settings.baseline]._fitted
         values = [
-            np.nan if self._obstacles[name] else relative_efficiency(fit._fitted, base)
+            np.nan if self._incomparable[name] else relative_efficiency(fit._fitted, base)
             for name, fit in self._fits.items()
         ]
         return pd.Series(values, index=self._columns, name="relative_efficiency")
@@ -130,18 +152,18 @@ class Comparison:
         >>> round(float(table.to_frame().loc[("lambda", "std_error"), "ML"]), 4)
         0.1256
         """
-        statistics = ("estimate", "std_error", "z")[: 2 + self._options.z]
+        statistics = ("estimate", "std_error", "z")[: 2 + self._settings.z]
         keys, values = [], []
         for (effect, term), numbers in self._estimates.items():
             keys += [(effect, self._label(term), statistic) for statistic in statistics]
             values += [list(numbers[statistic]) for statistic in statistics]
-        for name in self._options.stats:
+        for name in self._settings.stats:
             keys.append(("model", STATISTICS[name], ""))
             values.append(self._statistic(name))
         if check_flag("formatted", formatted):
-            values = [list(map("".join, row.cells)) for _, rows in self._table().sections for row in rows]
+            values = [list(map("".join, row.cells)) for _, rows in self._formatted().sections for row in rows]
         index = _ordered_index(keys, ["effect", "term", "statistic"])
-        return pd.DataFrame(values, index if self._options.effects else index.droplevel(0), self._columns)
+        return pd.DataFrame(values, index if self._settings.effects else index.droplevel(0), self._columns)
 
     def to_markdown(self) -> str:
         """The table and its notes in Markdown.
@@ -153,7 +175,7 @@ class Comparison:
         >>> compare([spregress("CRIME ~ INC", data=df, W=w)]).to_markdown().split()[:4]
         ['|', '|', 'QML', '|']
         """
-        return self._table().to_markdown()
+        return self._formatted().to_markdown()
 
     def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
         """A tabular that needs only the booktabs package; a floating table, given a `caption` or `label`.
@@ -165,7 +187,7 @@ class Comparison:
         >>> print(compare([spregress("CRIME ~ INC", data=df, W=w)]).to_latex().splitlines()[1])
         \\toprule
         """
-        return self._table().to_latex(None if caption is None else one_line(caption), check_label(label))
+        return self._formatted().to_latex(None if caption is None else one_line(caption), check_label(label))
 
     def to_html(self) -> str:
         """The table and its notes as a fragment of HTML.
@@ -177,9 +199,9 @@ class Comparison:
         >>> "<table" in compare([spregress("CRIME ~ INC", data=df, W=w)]).to_html()
         True
         """
-        return self._table().to_html()
+        return self._formatted().to_html()
 
-    def plot(self, *, alpha: float = 0.05) -> Any:
+    def plot(self, *, alpha: float = 0.05) -> "Figure":
         """A matplotlib figure with a panel for each row: every fit's estimate and its 1 − `alpha` interval.
 
         Examples
@@ -194,11 +216,11 @@ class Comparison:
             (self._label(term) + (f": {effect}" if effect else ""), numbers["estimate"], numbers["std_error"])
             for (effect, term), numbers in self._estimates.items()
         ]
-        across = len(panels) // len(self._options.effects) if self._options.effects else None
+        across = len(panels) // len(self._settings.effects) if self._settings.effects else None
         return plot_side_by_side(panels, list(map(one_line, self._fits)), alpha, across)
 
     def __repr__(self) -> str:
-        return self._table().to_text()
+        return self._formatted().to_text()
 
     def _repr_html_(self) -> str:
         return self.to_html()
@@ -208,7 +230,7 @@ class Comparison:
         return pd.Index(list(self._fits), tupleize_cols=False)
 
     def _label(self, term: str) -> str:
-        label = self._options.label(term)
+        label = self._settings.label(term)
         return one_line(term if label is None else label)
 
     def _statistic(self, name: str) -> list[float]:
@@ -216,38 +238,40 @@ class Comparison:
             return list(self.relative_efficiency)
         return [getattr(fit, name) for fit in self._fits.values()]
 
-    def _table(self) -> Table:
+    def _formatted(self) -> FormattedComparison:
         sections: dict[str, list[Row]] = {}
         for (effect, term), numbers in self._estimates.items():
             title = f"{effect.capitalize()} effects" if effect else ""
-            sections.setdefault(title, []).extend(_rows(self._label(term), numbers, self._options))
-        digits = _DIGITS if self._options.digits is None else self._options.digits
+            sections.setdefault(title, []).extend(_rows(self._label(term), numbers, self._settings))
+        digits = _DIGITS if self._settings.digits is None else self._settings.digits
         foot = [
             Row(
                 STATISTICS[name],
                 [(_shown(x, ",.0f" if name == "nobs" else f".{digits}f"), "") for x in values],
             )
-            for name, values in ((name, self._statistic(name)) for name in self._options.stats)
+            for name, values in ((name, self._statistic(name)) for name in self._settings.stats)
         ]
         parts = [Section(title, rows) for title, rows in [*sections.items(), ("", foot)] if rows]
-        return Table(list(map(one_line, self._fits)), parts, [one_line(note) for note in self._notes()])
+        return FormattedComparison(
+            list(map(one_line, self._fits)), parts, [one_line(note) for note in self._notes()]
+        )
 
     def _notes(self) -> list[str]:
-        options = self._options
-        notes = ["Standard errors in parentheses" + ("; z statistics in brackets." if options.z else ".")]
-        if options.stars:
+        settings = self._settings
+        notes = ["Standard errors in parentheses" + ("; z statistics in brackets." if settings.z else ".")]
+        if settings.stars:
             notes.append(
-                ", ".join(f"{'*' * k} p<{level:g}" for k, level in enumerate(options.stars, 1)) + "."
+                ", ".join(f"{'*' * k} p<{level:g}" for k, level in enumerate(settings.stars, 1)) + "."
             )
-        if "relative_efficiency" in options.stats:
-            if not all(self._obstacles.values()):
-                of = " of all coefficients" if options.effects or options.keep or options.drop else ""
-                notes.append(f"Efficiency{of} is relative to {options.baseline}.")
-            for reason in dict.fromkeys(filter(None, self._obstacles.values())):
-                names = ", ".join(str(name) for name, found in self._obstacles.items() if found == reason)
-                notes.append(f"No relative efficiency for {names} against {options.baseline}: {reason}.")
+        if "relative_efficiency" in settings.stats:
+            if not all(self._incomparable.values()):
+                of = " of all coefficients" if settings.effects or settings.keep or settings.drop else ""
+                notes.append(f"Efficiency{of} is relative to {settings.baseline}.")
+            for reason in dict.fromkeys(filter(None, self._incomparable.values())):
+                names = ", ".join(str(name) for name, found in self._incomparable.items() if found == reason)
+                notes.append(f"No relative efficiency for {names} against {settings.baseline}: {reason}.")
         median = [str(name) for name, fit in self._fits.items() if fit._fitted.estimate.location == "median"]
-        if median and options.effects:
+        if median and settings.effects:
             notes.append(f"Median effects: {', '.join(median)}.")
         elif 0 < len(median) < len(self._fits) and ("", "Intercept") in self._estimates:
             notes.append(f"The intercept is a median for {', '.join(median)}, and otherwise a mean.")
@@ -264,33 +288,33 @@ class Comparison:
         return notes
 
 
-def _estimates(fits: dict[Any, Estimates], options: TableOptions) -> dict[tuple[str, str], pd.DataFrame]:
+def _estimates(fits: dict[Any, Fit], settings: ComparisonSettings) -> dict[tuple[str, str], pd.DataFrame]:
     """For each (effect, term) shown, a frame with a row for each fit: NaN where a fit lacks the term."""
-    if options.effects:
-        tables = [impacts(fit._fitted, by=options.by) for fit in fits.values()]
+    if settings.effects:
+        tables = [impacts(fit._fitted, by=settings.by) for fit in fits.values()]
         terms = list(dict.fromkeys(term for table in tables for _, term in table.index))
     else:
         tables = [pd.concat({"": fit.tidy()}) for fit in fits.values()]
-        ranks = {term: rank for fit in fits.values() for term, rank in _ranks(fit).items()}
-        terms = sorted(ranks, key=ranks.__getitem__)
-    terms = options.select(terms)
-    keys = [(effect, term) for effect in options.effects or [""] for term in terms]
+        groups = {term: rank for fit in fits.values() for term, rank in _row_groups(fit).items()}
+        terms = sorted(groups, key=groups.__getitem__)
+    terms = settings.select(terms)
+    keys = [(effect, term) for effect in settings.effects or [""] for term in terms]
     values = np.stack([table.reindex(keys).to_numpy() for table in tables], axis=1)
     return {
         key: pd.DataFrame(rows, columns=tables[0].columns) for key, rows in zip(keys, values, strict=True)
     }
 
 
-def _ranks(fit: Estimates) -> dict[str, int]:
-    """The order of a table: the intercept, the regressors, their lags, lambda, rho."""
+def _row_groups(fit: Fit) -> dict[str, int]:
+    """For each term, a key to sort rows by: the intercept, the regressors, their lags, lambda, rho."""
     design = fit._fitted.design
-    ranks = dict.fromkeys(design.names, 1) | {design.names[column.position]: 2 for column in design.lagged}
-    ranks |= {"Intercept": 0} if design.intercept else {}
-    return ranks | {term: 3 + (term == "rho") for term in fit._fitted.terms[len(design.names) :]}
+    groups = dict.fromkeys(design.names, 1) | {design.names[column.position]: 2 for column in design.lagged}
+    groups |= {"Intercept": 0} if design.intercept else {}
+    return groups | {term: 3 + (term == "rho") for term in fit._fitted.terms[len(design.names) :]}
 
 
 def _ordered_index(keys: list[tuple[str, str, str]], names: list[str]) -> pd.MultiIndex:
-    """Levels in order of appearance, so that pandas slices the index without a warning."""
+    """An index with its levels in order of appearance, which pandas can slice without a warning."""
     codes, levels = zip(*(pd.Index(level).factorize() for level in zip(*keys, strict=True)), strict=True)
     return pd.MultiIndex(levels, codes, names=names)
 
@@ -299,21 +323,21 @@ def _shown(value: float, spec: str, opening: str = "") -> str:
     return "" if np.isnan(value) else f"{opening}{value:{spec}}"
 
 
-def _rows(label: str, numbers: pd.DataFrame, options: TableOptions) -> list[Row]:
-    """The estimate with its stars, the standard error and perhaps z."""
+def _rows(label: str, numbers: pd.DataFrame, settings: ComparisonSettings) -> list[Row]:
+    """One term's rows: the estimates with their stars, the standard errors, and z if it was asked for."""
 
     def enclosed(column: str, spec: str, brackets: str) -> Row:
         texts = [_shown(value, spec, brackets[0]) for value in numbers[column]]
         return Row("", [(text, brackets[1] if text else "") for text in texts], minor=True)
 
-    spec = _row_format(numbers["std_error"]) if options.digits is None else f".{options.digits}f"
+    spec = _row_format(numbers["std_error"]) if settings.digits is None else f".{settings.digits}f"
     cells = [
-        (_shown(value, spec), "*" * sum(p < level for level in options.stars))
+        (_shown(value, spec), "*" * sum(p < level for level in settings.stars))
         for value, p in zip(numbers["estimate"], numbers["p_value"], strict=True)
     ]
     rows = [Row(label, cells), enclosed("std_error", spec, "()")]
-    z_digits = _DIGITS if options.digits is None else options.digits
-    return [*rows, enclosed("z", f".{z_digits}f", "[]")] if options.z else rows
+    z_digits = _DIGITS if settings.digits is None else settings.digits
+    return [*rows, enclosed("z", f".{z_digits}f", "[]")] if settings.z else rows
 
 
 def _row_format(std_errors: pd.Series) -> str:

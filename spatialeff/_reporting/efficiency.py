@@ -6,7 +6,7 @@ from .._postestimation.fitted import Fitted
 from .._typing import Array
 
 
-def obstacle(fitted: Fitted, baseline: Fitted) -> str | None:
+def why_incomparable(fitted: Fitted, baseline: Fitted) -> str | None:
     """Why two fits' precision cannot be compared, or None if it can."""
     if fitted.design is not baseline.design:
         if not fitted.design.same_sample(baseline.design):
@@ -20,22 +20,23 @@ def obstacle(fitted: Fitted, baseline: Fitted) -> str | None:
             return "different fixed effects"
     if not _slopes(fitted):
         return "no coefficient but the intercept"
-    if np.isnan(_log_volume(fitted) + _log_volume(baseline)):
+    if np.isnan(_log_determinant(fitted) + _log_determinant(baseline)):
         return "a singular covariance matrix in one of the two"
     return None
 
 
 def relative_efficiency(fitted: Fitted, baseline: Fitted) -> float:
     """(det V_baseline / det V)^(1/K), over the K coefficients other than the intercept."""
-    return float(np.exp((_log_volume(baseline) - _log_volume(fitted)) / len(_slopes(fitted))))
+    return float(np.exp((_log_determinant(baseline) - _log_determinant(fitted)) / len(_slopes(fitted))))
 
 
 def _slopes(fitted: Fitted) -> tuple[str, ...]:
+    """Every term but the intercept, so lambda and rho too."""
     return fitted.terms[fitted.design.intercept :]
 
 
-def _log_volume(fitted: Fitted) -> float:
-    """log det V, through the correlation matrix so that the coefficients' scales cost no accuracy."""
+def _log_determinant(fitted: Fitted) -> float:
+    """log det of the slopes' covariance, or NaN. Going by the correlations makes their scales harmless."""
     first = int(fitted.design.intercept)
     cov = fitted.estimate.cov[first:, first:]
     variances = np.diag(cov)

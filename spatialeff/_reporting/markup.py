@@ -1,8 +1,7 @@
-"""Keep users' names as text in every format, and line text up on a terminal."""
+"""Escape users' names for HTML, Markdown and LaTeX, and give HTML tables their style."""
 
 import html
 import re
-import textwrap
 import unicodedata
 
 # The classes stop Jupyter from reading $...$ as mathematics. Colours are inherited, so any theme works.
@@ -72,35 +71,6 @@ _LATEX_ACCENTS = dict(
 def one_line(name: object) -> str:
     """A name with its line breaks and other control characters turned to spaces."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", unicodedata.normalize("NFC", str(name)))
-
-
-def width(text: str) -> int:
-    """The columns that text takes on a terminal."""
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text
-    )
-
-
-def aligned(rows: list[list[str]], gap: int = 2, after_first: str = "") -> list[str]:
-    """Lines of equal width, with the first column to the left and the others to the right."""
-    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for first, *rest in rows:
-        cells = [" " * (size + gap - width(cell)) + cell for cell, size in zip(rest, widths[1:], strict=True)]
-        lines.append(first + " " * (widths[0] - width(first)) + after_first + "".join(cells))
-    return lines
-
-
-def wrapped(text: str, size: int, lead: str = "") -> str:
-    """Text broken at spaces only, hanging under its `lead`."""
-    return textwrap.fill(
-        text,
-        size,
-        break_long_words=False,
-        break_on_hyphens=False,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-    )
 
 
 def html_text(text: str) -> str:

@@ -10,15 +10,16 @@ from scipy.special import ndtri
 from .._errors import SpatialEffError, check_choice, check_count, first_few
 from .._plotting import new_axes
 from .._typing import Array
-from .estimates import Estimates
-from .forest import plot_coefficients, plot_effects
+from .fit_numbers import FitNumbers
+from .interval_plots import plot_coefficients, plot_effects
 
 _MOST_POINTS = 3000
 _CURVE_POINTS = 400
 
 
-def plot(fit: Estimates, kind: str, options: dict[str, Any]) -> Any:
-    """Draw one kind of plot, refusing any option that it does not have."""
+def plot(fit: FitNumbers, kind: str, keywords: dict[str, Any]) -> Any:
+    """Draw one kind of plot, refusing any keyword that it does not have. None counts as not given."""
+    options = {name: value for name, value in keywords.items() if value is not None}
     draw = _KINDS[check_choice("kind", kind, _KINDS)]
     known = list(inspect.signature(draw).parameters)[1:]
     if unknown := [name for name in options if name not in known]:
@@ -28,8 +29,8 @@ def plot(fit: Estimates, kind: str, options: dict[str, Any]) -> Any:
     return draw(fit, **options)
 
 
-def _residuals(fit: Estimates) -> tuple[Array, str]:
-    """The sorted innovations, to which the error law was fitted, and their name."""
+def _sorted_residuals(fit: FitNumbers) -> tuple[Array, str]:
+    """The residuals to which the error law was fitted, net of any error lag, and a label for their axis."""
     fitted = fit._fitted
     name = "Residual" if fitted.error is None else "Uncorrelated residual"
     return np.sort(fitted.estimate.innovations), name + ", fixed effects removed" * (
@@ -37,15 +38,15 @@ def _residuals(fit: Estimates) -> tuple[Array, str]:
     )
 
 
-def _body(residuals: Array) -> Array:
+def _plotted_range(residuals: Array) -> Array:
     """A grid over the residuals, short of far outliers, which would squeeze the rest out of sight."""
     lower, upper = np.quantile(residuals, [0.25, 0.75])
     reach = 5 * (upper - lower) or np.inf
     return np.linspace(max(residuals[0], lower - reach), min(residuals[-1], upper + reach), _CURVE_POINTS)
 
 
-def _qq(fit: Estimates, *, ax: Any = None) -> Any:
-    residuals, name = _residuals(fit)
+def _qq(fit: FitNumbers, *, ax: Any = None) -> Any:
+    residuals, name = _sorted_residuals(fit)
     n = len(residuals)
     scores = ndtri((np.arange(n) + 0.625) / (n + 0.25))  # Blom's plotting positions
     shown = np.arange(n)
@@ -60,9 +61,9 @@ def _qq(fit: Estimates, *, ax: Any = None) -> Any:
     return ax
 
 
-def _histogram(fit: Estimates, *, ax: Any = None, bins: int | None = None) -> Any:
-    residuals, name = _residuals(fit)
-    grid, n = _body(residuals), len(residuals)
+def _histogram(fit: FitNumbers, *, ax: Any = None, bins: int | None = None) -> Any:
+    residuals, name = _sorted_residuals(fit)
+    grid, n = _plotted_range(residuals), len(residuals)
     bins = int(np.clip(2 * n**0.5, 10, 80)) if bins is None else check_count("bins", bins)
     counts, edges = np.histogram(residuals, bins, range=(grid[0], grid[-1]))
     ax = new_axes(ax)
@@ -74,9 +75,9 @@ def _histogram(fit: Estimates, *, ax: Any = None, bins: int | None = None) -> An
     return ax
 
 
-def _score(fit: Estimates, *, ax: Any = None) -> Any:
-    residuals, name = _residuals(fit)
-    grid = _body(residuals)
+def _score(fit: FitNumbers, *, ax: Any = None) -> Any:
+    residuals, name = _sorted_residuals(fit)
+    grid = _plotted_range(residuals)
     ax = new_axes(ax)
     ax.axhline(0, color="grey", linewidth=0.8)
     rug = residuals[:: 1 + len(residuals) // _MOST_POINTS]
@@ -87,7 +88,7 @@ def _score(fit: Estimates, *, ax: Any = None) -> Any:
     return ax
 
 
-def _curves(fit: Estimates, ax: Any, grid: Array, function: str, normal: Array) -> None:
+def _curves(fit: FitNumbers, ax: Any, grid: Array, function: str, normal: Array) -> None:
     """The fitted law's density or score, beside that of the normal law with the residuals' moments."""
     fitted = getattr(fit._fitted.estimate.law, function)(grid)
     ax.plot(grid, fitted, color="C0", linewidth=2, label="fitted")
@@ -95,7 +96,7 @@ def _curves(fit: Estimates, ax: Any, grid: Array, function: str, normal: Array) 
     ax.legend(frameon=False)
 
 
-def _sampling(fit: Estimates, *, ax: Any = None, target: Any = None, at: Any = None) -> Any:
+def _sampling(fit: FitNumbers, *, ax: Any = None, target: Any = None, at: Any = None) -> Any:
     from .._postestimation.saddlepoint import plot_sampling
 
     fitted = fit._fitted

@@ -4,8 +4,9 @@ import numpy as np
 
 from .._postestimation.fitted import Fitted
 from .._postestimation.wald import WaldTest, model_test, spatial_test
-from .estimates import Estimates
-from .markup import aligned, html_block, html_text, one_line, width, wrapped
+from .fit_numbers import FitNumbers
+from .markup import html_block, html_text, one_line
+from .text_layout import ruled_table, wrapped
 
 _WIDTH = 78
 _VCE = {
@@ -34,7 +35,7 @@ class Summary:
     True
     """
 
-    def __init__(self, fit: Estimates, alpha: float) -> None:
+    def __init__(self, fit: FitNumbers, alpha: float) -> None:
         fitted = fit._fitted
         self._header = ["", "Coef.", "Std. err.", "z", "P>|z|", f"[{100 * (1 - alpha):g}% conf.", "interval]"]
         self._blocks = _blocks(fit, alpha)
@@ -44,16 +45,10 @@ class Summary:
         self._notes = [one_line(note) for note in _notes(fitted)]
 
     def __repr__(self) -> str:
-        grid = [self._header] + [row for block in self._blocks for row in block]
-        spare = max(_WIDTH - width(aligned(grid)[0]), 0)
-        header, *lines = aligned(grid, 2 + spare // 6, " " * (spare % 6))
-        size = width(header)
-        rule = "-" * size
-        out = [self._title, "", *_listed(self._facts, size), rule, header, rule]
-        for block in self._blocks:
-            out += [*lines[: len(block)], rule]
-            del lines[: len(block)]
-        out += _listed(self._statistics, size)
+        table = ruled_table([[self._header], *self._blocks], _WIDTH)
+        size = len(table[0])
+        out = [self._title, "", *_text_facts(self._facts, size), *table]
+        out += _text_facts(self._statistics, size)
         out += [wrapped(note, size, "Note: ") for note in self._notes]
         return "\n".join(line.rstrip() for line in out)
 
@@ -71,7 +66,7 @@ class Summary:
         return html_block(parts, [f"Note: {note}" for note in self._notes])
 
 
-def _listed(pairs: list[tuple[str, str]], size: int) -> list[str]:
+def _text_facts(pairs: list[tuple[str, str]], size: int) -> list[str]:
     indent = max(len(name) for name, _ in pairs) + 2
     return [wrapped(value, size, name.ljust(indent)) for name, value in pairs]
 
@@ -134,7 +129,7 @@ def _number(value: float) -> str:
     return f"{value:.{7 - len(str(int(abs(value))).lstrip('0'))}f}"
 
 
-def _blocks(fit: Estimates, alpha: float) -> list[list[list[str]]]:
+def _blocks(fit: FitNumbers, alpha: float) -> list[list[list[str]]]:
     """The rows of the regressors, of the spatial terms, and of the error law."""
     rows = [
         [one_line(term), _number(b), _number(se), f"{z:.2f}", f"{p:.3f}", _number(low), _number(high)]
@@ -148,7 +143,7 @@ def _blocks(fit: Estimates, alpha: float) -> list[list[list[str]]]:
     return [block for block in (rows[:unlagged], rows[unlagged:], law) if block]
 
 
-def _statistics(fit: Estimates) -> list[tuple[str, str]]:
+def _statistics(fit: FitNumbers) -> list[tuple[str, str]]:
     fitted = fit._fitted
     found = [("Pseudo R2" if fitted.design.panel is None else "Pseudo R2 (within)", f"{fit.pseudo_r2:.4f}")]
     if np.isfinite(fit.llf):

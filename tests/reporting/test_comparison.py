@@ -4,6 +4,7 @@ import pickle
 import re
 import shutil
 import subprocess
+import unicodedata
 from html.parser import HTMLParser
 
 import numpy as np
@@ -12,7 +13,6 @@ from numpy.testing import assert_allclose
 from postestimation_support import N, case, panel_case, weights
 
 from spatialeff import SpatialEffError, compare, datasets, spregress
-from spatialeff._reporting.markup import width
 
 AWKWARD = [
     "a<b>&c",
@@ -125,6 +125,19 @@ def test_panels():
     table = compare({"A": panel_case(False).fit, "B": panel_case(True).fit}, effects="total")
     assert list(table.to_frame().loc[("model", "N", "")]) == [80, 80]
     assert "Individual fixed effects: A.\nIndividual and time fixed effects: B." in str(table)
+
+
+def width(text):
+    return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in text)
+
+
+def test_cells_keep_their_indent_and_their_digits_line_up(fits):
+    lines = str(
+        compare({"007": fits["ML"]}, effects="total", labels={"x1": "1.50"}, stats="nobs")
+    ).splitlines()
+    header, title, estimate, error = lines[1], *lines[3:6]
+    assert header.strip() == "007" and title == "Total effects" and estimate.startswith("  1.50  ")
+    assert len(header) == len(estimate.rstrip("*")) == len(error.rstrip(")"))
 
 
 def test_text_lines_up(awkward):

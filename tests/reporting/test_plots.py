@@ -1,5 +1,6 @@
 """Each plot draws the numbers that it names."""
 
+import inspect
 import sys
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.testing import assert_allclose
 from postestimation_support import case, panel_case
 from scipy import integrate, stats
 
-from spatialeff import SpatialEffError, compare, spregress
+from spatialeff import Fit, SpatialEffError, compare, spregress
+from spatialeff._reporting import plots
 
 
 @pytest.fixture(autouse=True)
@@ -81,6 +83,11 @@ def test_a_panel_says_what_its_residuals_are_and_has_a_sampling_plot():
 def test_bad_options(kind, options, message):
     with pytest.raises(SpatialEffError, match=message):
         case("lag").fit.plot(kind, **options)
+
+
+def test_the_signature_spells_out_the_keywords_of_every_kind():
+    taken = {name for draw in plots._KINDS.values() for name in inspect.signature(draw).parameters}
+    assert taken - {"fit"} == set(inspect.signature(Fit.plot).parameters) - {"self", "kind"}
 
 
 def test_without_matplotlib(monkeypatch):

@@ -1,14 +1,18 @@
-"""A side-by-side table whose cells are already text, in each output format."""
+"""Write a comparison as text, Markdown, HTML or LaTeX, once its numbers are formatted."""
 
 import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .markup import aligned, html_block, html_text, latex_text, markdown_text, width, wrapped
+from .markup import html_block, html_text, latex_text, markdown_text
+from .text_layout import ruled_table, tabulated, wrapped
 
 
 class Row(NamedTuple):
-    """A label, and for each column a number as text and the stars or bracket that hang after it."""
+    """A label, and a cell for each fit, such as ("0.42", "**") or ("(0.13", ")").
+
+    A cell is split after its last digit, so that the digits of a column can be lined up.
+    """
 
     label: str
     cells: list[tuple[str, str]]
@@ -23,7 +27,7 @@ class Section(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class FormattedComparison:
     """Column names, sections and the notes at the foot."""
 
     columns: list[str]
@@ -33,31 +37,23 @@ class Table:
     def to_text(self) -> str:
         """Fixed-width text, with the numbers' last digits in line."""
         hang = max(len(mark) for section in self.sections for row in section.rows for _, mark in row.cells)
-        grid = [["", *(name + " " * hang for name in self.columns)]]
-        ends = [1]
+        blocks = [[["", *(name + " " * hang for name in self.columns)]]]
         for title, rows in self.sections:
-            grid += [[title] + [""] * len(self.columns)] * bool(title)
+            block = [[title] + [""] * len(self.columns)] if title else []
             for label, cells, _ in rows:
-                grid.append(["  " * bool(title) + label, *(text + mark.ljust(hang) for text, mark in cells)])
-            ends.append(len(grid))
-        lines = aligned(grid)
-        rule = "-" * width(lines[0])
-        out = [rule]
-        for start, end in zip([0, *ends], ends, strict=False):
-            out += [*lines[start:end], rule]
-        out += [wrapped(note, max(len(rule), 60)) for note in self.notes]
-        return "\n".join(line.rstrip() for line in out)
+                block.append(["  " * bool(title) + label, *(text + mark.ljust(hang) for text, mark in cells)])
+            blocks.append(block)
+        lines = ruled_table(blocks)
+        return "\n".join([*lines, *(wrapped(note, max(len(lines[0]), 60)) for note in self.notes)])
 
     def to_markdown(self) -> str:
         """A pipe table, followed by the notes."""
-        grid = [["", *map(markdown_text, self.columns)]]
+        grid = []
         for title, rows in self.sections:
             grid += [[f"**{title}**"] + [""] * len(self.columns)] * bool(title)
             for label, cells, _ in rows:
                 grid.append([markdown_text(label), *(markdown_text(text + mark) for text, mark in cells)])
-        sizes = [max(3, *map(width, column)) for column in zip(*grid, strict=True)]
-        grid.insert(1, [":" + "-" * (sizes[0] - 1), *("-" * (size - 1) + ":" for size in sizes[1:])])
-        lines = aligned([[f"| {first}", *(f"{cell} |" for cell in rest)] for first, *rest in grid], 1, " |")
+        lines = tabulated(grid, "pipe", ["", *map(markdown_text, self.columns)])
         return "\n".join([*lines, "", markdown_text(" ".join(self.notes))]).rstrip()
 
     def to_html(self) -> str:

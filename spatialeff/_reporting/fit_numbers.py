@@ -18,8 +18,11 @@ class ModelNames(NamedTuple):
     formula: str
 
 
-class Estimates:
-    """The part of `Fit` that tables and plots read. Every member is computed on demand, as a copy."""
+class FitNumbers:
+    """The base class of `Fit`: its coefficients, standard errors and statistics, each handed out as a copy.
+
+    Summaries and plots read this class, so that `Fit`, which calls them, can import them.
+    """
 
     __slots__ = ("_fitted",)
     _fitted: Fitted

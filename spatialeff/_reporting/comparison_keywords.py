@@ -1,13 +1,17 @@
-"""Check what `compare` is given."""
+"""Check the fits and the keywords that `compare` is given."""
 
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from .._errors import SpatialEffError, check_choice, check_count, check_flag, check_probability, first_few
 from .._postestimation.effects import EFFECTS
-from .estimates import Estimates
+from .._results import Fit
+from .term_names import listed, matching, same_term
+
+Effect: TypeAlias = Literal["direct", "indirect", "total"]
+Statistic: TypeAlias = Literal["nobs", "llf", "aic", "bic", "pseudo_r2", "relative_efficiency"]
 
 STATISTICS = {
     "nobs": "N",
@@ -22,7 +26,7 @@ _MOST_DIGITS = 17
 
 
 @dataclass(frozen=True)
-class TableOptions:
+class ComparisonSettings:
     """The keywords of `compare`, checked."""
 
     baseline: Any
@@ -38,11 +42,11 @@ class TableOptions:
 
     def label(self, term: str) -> str | None:
         """The name to show, if one was given. A term may be spelt without the spaces that formulaic adds."""
-        found = (name for key, name in self.labels.items() if _same_term(key, term))
+        found = (name for key, name in self.labels.items() if same_term(key, term))
         return self.labels.get(term, next(found, None))
 
     def select(self, terms: list[str]) -> list[str]:
-        """The terms to show."""
+        """Those of `terms` that `keep` and `drop` leave, in the order of `keep`."""
         if self.labels and all(self.label(term) is None for term in terms):  # a dict may serve many tables
             raise SpatialEffError(f"labels names no term. The terms are {first_few(terms, 30)}.")
         kept = terms if self.keep is None else matching("keep", self.keep, terms)
@@ -52,36 +56,9 @@ class TableOptions:
         return shown
 
 
-def _same_term(spelling: object, term: str) -> bool:
-    return "(" in term and str(spelling).replace(" ", "") == term.replace(" ", "")
-
-
-def matching(keyword: str, patterns: list[str], terms: list[str]) -> list[str]:
-    """The terms that the patterns name, in the patterns' order. A term's own name is never a wildcard."""
-    found = []
-    for pattern in patterns:
-        wildcard = re.compile(".*".join(map(re.escape, pattern.split("*"))), re.DOTALL)
-        hits = [term for term in terms if term == pattern or _same_term(pattern, term)]
-        hits = hits or list(filter(wildcard.fullmatch, terms))
-        if not hits:
-            raise SpatialEffError(
-                f"{keyword} names {pattern!r}, which is no term. The terms are {first_few(terms, 30)}."
-            )
-        found += hits
-    return list(dict.fromkeys(found))
-
-
-def listed(keyword: str, value: Any) -> list[str]:
-    """A name or several, as a list."""
-    names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
-    if not all(isinstance(name, str) for name in names):
-        raise SpatialEffError(f"{keyword} must be a name or a list of names; got {value!r}.")
-    return names
-
-
-def named_fits(fits: Any) -> dict[Any, Estimates]:
+def named_fits(fits: Any) -> dict[Any, Fit]:
     """The fits by column name. Those of a list take their estimators' names, numbered if they repeat."""
-    if isinstance(fits, Estimates):
+    if isinstance(fits, Fit):
         fits = [fits]
     if isinstance(fits, str) or not isinstance(fits, Iterable):
         raise SpatialEffError(f"compare takes a dict or a list of fits; got {type(fits).__name__}.")
@@ -89,7 +66,7 @@ def named_fits(fits: Any) -> dict[Any, Estimates]:
     if not given:
         raise SpatialEffError("There is nothing to compare. Give at least one fit.")
     for name, fit in given.items():
-        if not isinstance(fit, Estimates):
+        if not isinstance(fit, Fit):
             raise SpatialEffError(
                 f"compare takes spatialeff fits, but entry {name!r} is a {type(fit).__name__}."
             )
@@ -100,36 +77,46 @@ def named_fits(fits: Any) -> dict[Any, Estimates]:
     return {(f"({i + 1}) " if repeats else "") + names[i]: fit for i, fit in given.items()}
 
 
-def read_options(fits: dict[Any, Estimates], **given: Any) -> TableOptions:
+def check_settings(
+    fits: Mapping[Any, Fit],
+    *,
+    baseline: object,
+    labels: object,
+    digits: int | None,
+    keep: object,
+    drop: object,
+    z: object,
+    stars: object,
+    effects: object,
+    by: object,
+    stats: object,
+) -> ComparisonSettings:
     """Check every keyword of `compare`."""
-    labels, digits, keep, drop, effects = (
-        given[key] for key in ("labels", "digits", "keep", "drop", "effects")
-    )
     if labels is not None and not isinstance(labels, Mapping):
         raise SpatialEffError(f"labels must be a dict from terms to the names to show; got {labels!r}.")
     if digits is not None and check_count("digits", digits, 0) > _MOST_DIGITS:
         raise SpatialEffError(f"digits can be at most {_MOST_DIGITS}; got {digits}.")
     if isinstance(effects, bool):
         effects = EFFECTS * effects
-    options = TableOptions(
-        baseline=_baseline(fits, given["baseline"]),
+    settings = ComparisonSettings(
+        baseline=_baseline(fits, baseline),
         labels=dict(labels or {}),
         digits=digits,
         keep=None if keep is None else listed("keep", keep),
         drop=[] if drop is None else listed("drop", drop),
-        z=check_flag("z", given["z"]),
-        stars=_stars(given["stars"]),
+        z=check_flag("z", z),
+        stars=_stars(stars),
         effects=_choices("effects", effects, EFFECTS),
-        by=check_choice("by", given["by"], ("term", "variable")),
-        stats=_choices("stats", given["stats"], tuple(STATISTICS)),
+        by=check_choice("by", by, ("term", "variable")),
+        stats=_choices("stats", stats, tuple(STATISTICS)),
     )
-    if options.by != "term" and not options.effects:
+    if settings.by != "term" and not settings.effects:
         raise SpatialEffError('by="variable" applies only to a table of effects. Add effects=True.')
-    return options
+    return settings
 
 
 def check_label(label: object) -> str | None:
-    """A LaTeX cross-reference key, which cannot be escaped."""
+    """Check the key of a LaTeX cross-reference. Unlike text it cannot be escaped, so odd ones are refused."""
     if label is None or (isinstance(label, str) and re.fullmatch(r"[\w:./ -]+", label, re.ASCII)):
         return label
     raise SpatialEffError(f"label must be a LaTeX key of letters, digits and :._-/; got {label!r}.")
@@ -146,15 +133,13 @@ def _stars(stars: Any) -> list[float]:
     return sorted({check_probability("Each level in stars", level) for level in levels}, reverse=True)
 
 
-def _baseline(fits: dict[Any, Estimates], baseline: Any) -> Any:
+def _baseline(fits: Mapping[Any, Fit], baseline: Any) -> Any:
     """The baseline's column name, from the fit itself, its name, or its name in another letter case."""
     if baseline is None:
         return next(iter(fits))
     for spelling in (str, lambda name: str(name).lower()):
         for name, fit in fits.items():
-            if fit is baseline or (
-                not isinstance(baseline, Estimates) and spelling(name) == spelling(baseline)
-            ):
+            if fit is baseline or (not isinstance(baseline, Fit) and spelling(name) == spelling(baseline)):
                 return name
-    shown = "That baseline" if isinstance(baseline, Estimates) else f"baseline={baseline!r}"
+    shown = "That baseline" if isinstance(baseline, Fit) else f"baseline={baseline!r}"
     raise SpatialEffError(f"{shown} is not one of the fits compared. Use one of {first_few(fits, 20)}.")

@@ -9,8 +9,8 @@ from .._errors import SpatialEffError
 from .._plotting import new_axes, new_figure, plain_text
 from .._postestimation.effects import EFFECTS, impacts
 from .._postestimation.inference import normal_inference
-from .estimates import Estimates
-from .options import listed, matching
+from .fit_numbers import FitNumbers
+from .term_names import listed, matching
 
 _MOST_PANELS = 120
 
@@ -20,7 +20,7 @@ def _intervals(ax: Any, rows: Any, estimate: Any, low: Any, high: Any, colour: A
     ax.scatter(estimate, rows, color=colour, s=24, zorder=3, **style)
 
 
-def _finish(ax: Any, names: list[str], *, labelled: bool = True) -> None:
+def _label_rows(ax: Any, names: list[str], *, labelled: bool = True) -> None:
     """Name the rows from the top down, and mark zero if it is in view."""
     ax.set_yticks(range(len(names)), list(map(plain_text, names)))
     ax.set_ylim(len(names) - 0.5, -0.5)
@@ -34,7 +34,7 @@ def _kept(terms: list[str], keep: Any) -> list[str]:
     return terms if keep is None else matching("keep", listed("keep", keep), terms)
 
 
-def plot_coefficients(fit: Estimates, *, ax: Any = None, keep: Any = None, alpha: float = 0.05) -> Any:
+def plot_coefficients(fit: FitNumbers, *, ax: Any = None, keep: Any = None, alpha: float = 0.05) -> Any:
     """The coefficients of one fit. The intercept, which is on another scale, is shown only if asked for."""
     table = fit.tidy(alpha=alpha)
     terms = _kept(list(table.index), keep)
@@ -43,13 +43,13 @@ def plot_coefficients(fit: Estimates, *, ax: Any = None, keep: Any = None, alpha
     table = table.loc[terms]
     ax = new_axes(ax, (6.0, 1.2 + 0.35 * len(terms)))
     _intervals(ax, range(len(terms)), table["estimate"], table["ci_low"], table["ci_high"], "C0")
-    _finish(ax, terms)
+    _label_rows(ax, terms)
     ax.set_xlabel(f"Coefficient, with {100 * (1 - alpha):g}% interval")
     return ax
 
 
 def plot_effects(
-    fit: Estimates,
+    fit: FitNumbers,
     *,
     ax: Any = None,
     keep: Any = None,
@@ -68,7 +68,7 @@ def plot_effects(
         _intervals(
             ax, rows, part["estimate"], part["ci_low"], part["ci_high"], f"C{k}", marker=marker, label=effect
         )
-    _finish(ax, terms)
+    _label_rows(ax, terms)
     response = plain_text(fit.model.endog_names)
     ax.set_xlabel(
         f"Effect on the {table.attrs['location']} of {response}, with {100 * (1 - alpha):g}% interval"
@@ -91,7 +91,7 @@ def plot_side_by_side(
     colours = [f"C{k}" for k in range(len(names))]
     for k, (ax, (title, estimate, _), (low, high)) in enumerate(zip(axes, panels, bounds, strict=True)):
         _intervals(ax, range(len(names)), estimate, low, high, colours)
-        _finish(ax, names, labelled=k % across == 0)
+        _label_rows(ax, names, labelled=k % across == 0)
         ax.locator_params(axis="x", nbins=3)
         ax.set_title(plain_text(title), fontsize="medium")
     figure.supxlabel(f"Estimate, with {100 * (1 - alpha):g}% interval", fontsize="medium")
