@@ -140,6 +140,13 @@ def test_cells_keep_their_indent_and_their_digits_line_up(fits):
     assert len(header) == len(estimate.rstrip("*")) == len(error.rstrip(")"))
 
 
+def test_wide_characters_line_up(fits):
+    table = compare({"東京都の推定値": fits["ML"]}, keep="x*", labels={"x1": "北京"}, stars=False, stats=[])
+    lines = str(table).splitlines()
+    assert len({width(line.rstrip(")")) for line in [lines[1], *lines[3:7]]}) == 1
+    assert len(set(map(width, table.to_markdown().splitlines()[:6]))) == 1
+
+
 def test_text_lines_up(awkward):
     rows = [line for line in str(awkward).splitlines() if line.endswith(")")]
     assert len(rows) == 4 and len(set(map(width, rows))) == 1
