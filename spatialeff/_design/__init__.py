@@ -4,8 +4,8 @@ Start at `build`, which calls the rest in order, and at `design`, which holds th
 
 The formula    formulaic_api (parsing), terms (terms to columns), expression (the Python in a term),
                factors (numbers or categories), learnt_formula (what is kept for predictions)
-The data       frame (any frame to plain columns), text_numbers, row_keys (each row's unit and period),
-               complete_cases (missing values)
+The data       frame (any frame to plain columns), text_numbers, dates, row_keys (each row's unit and
+               period), complete_cases (missing values)
 The weights    weights_arguments, matching (rows to units), id_lookup, alignment (order, subset, normalise)
 Checks         identification, collinearity
 After the fit  new_data (predictions), variable_changes and derivative (effects)

@@ -48,7 +48,7 @@ def build_design(
     if normalize is not None and not arguments.weights:
         raise SpatialEffError(f"normalize={normalize!r} has no weights to act on. Pass W=, or leave it out.")
     row_keys = read_row_keys(frame, id, time, panel)
-    keys = [str(key) for key in (id, time) if key is not None]
+    keys = [frame.spelling(str(key)) for key in (id, time) if key is not None]
     parsed = parse_model(formula, [terms for _, terms in arguments.lagged], frame, context or {}, keys)
     sources = match_all(row_keys, arguments.weights, frame, normalize)
 

@@ -8,13 +8,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from .._errors import SpatialEffError
 from .._typing import Array
-from .formulaic_api import FUNCTIONS, column_name, display, is_stateful
+from .dates import with_date_dtype
+from .formulaic_api import FUNCTIONS, call_stateful, column_name, display, is_stateful
 from .frame import Frame, Table
 
 _REPEATED = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
@@ -57,7 +59,7 @@ class Expression:
         if self.source is None:
             return table.columns[self.columns[0]]
         calls = _Calls(state, learn, len(table.index))
-        namespace = {**FUNCTIONS, "C": _mark, "_call": calls, "_number": _number}
+        namespace = {**FUNCTIONS, "C": _mark, "_call": calls, "_number": _number, "_dates": with_date_dtype}
         for alias, value in self.objects.items():
             namespace[alias] = importlib.import_module(value.name) if isinstance(value, _Module) else value
         for position, name in enumerate(self.columns):
@@ -70,9 +72,9 @@ def compile_factor(code: str, frame: Frame, context: Mapping[str, Any]) -> Expre
     """Find what each name in `code` refers to."""
     name = display(code)
     if column_name(code) in frame:
-        return Expression(name, (column_name(code),), None, {})
+        return Expression(name, (frame.spelling(column_name(code)),), None, {})
     owner, *attributes = code.split(".")
-    is_attribute = owner in frame and all(
+    is_attribute = column_name(owner) in frame and all(
         part.isidentifier() for part in (owner, *attributes)
     )  # date.dt.year
     if not is_attribute and all(character.isalnum() or character in "._" for character in code):
@@ -116,8 +118,11 @@ class _Resolver(ast.NodeTransformer):
         return self._column(name) if name in self.frame else self._outside(name, called=False)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        if ast.unparse(node) in self.frame:  # a name from R, such as Sepal.Length
-            return self._column(ast.unparse(node))
+        if (dotted := column_name(ast.unparse(node))) in self.frame:  # a name from R, such as Sepal.Length
+            return self._column(dotted)
+        node.attr = column_name(node.attr)
+        if node.attr == "dt":
+            return ast.Attribute(ast.Call(_name("_dates"), [self.visit(node.value)], []), "dt", ast.Load())
         if isinstance(node.value, ast.Name) and not hasattr(pd.Series, node.attr):
             owner = self.context.get(node.value.id, FUNCTIONS.get(node.value.id))
             if isinstance(owner, ModuleType | type):  # np.log, although a column is named np
@@ -139,6 +144,9 @@ class _Resolver(ast.NodeTransformer):
             _name("_call"), [ast.Constant(self.call_numbers[node]), function, *arguments], keywords
         )
 
+    def visit_keyword(self, node: ast.keyword) -> ast.keyword:
+        return ast.keyword(node.arg and column_name(node.arg), self.visit(node.value))
+
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         left, right = self.visit(node.left), self.visit(node.right)
         if not isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor):  # numpy makes True + True true
@@ -154,12 +162,15 @@ class _Resolver(ast.NodeTransformer):
     def _column(self, name: str) -> ast.expr:
         if name not in self.frame:
             raise SpatialEffError(self.frame.not_found(name))
+        name = self.frame.spelling(name)
         if name not in self.columns:
             self.columns.append(name)
         return _name(f"_column{self.columns.index(name)}")
 
     def _outside(self, name: str, called: bool) -> ast.expr:
         """The caller's object of this name, or else one that every formula knows."""
+        if name.isidentifier():
+            name = normalize("NFKC", name)  # as Python did when the caller defined it
         if called and name in ("C", "I"):
             return _name(name)
         if name in self.context and (not called or callable(self.context[name])):
@@ -206,7 +217,7 @@ class _Calls:
         if is_stateful(function):
             if self.learn:
                 self._require_finite(arguments[:1])
-            return function(*arguments, _state=self.state.setdefault(number, {}), **keywords)
+            return call_stateful(function, self.state.setdefault(number, {}), *arguments, **keywords)
         if isinstance(function, np.ufunc) and "d->d" in function.types:  # or exp(True) is in half precision
             arguments = tuple(map(_number, arguments))
         if not self.learn:

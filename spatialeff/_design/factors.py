@@ -9,10 +9,11 @@ import pandas as pd
 
 from .._errors import SpatialEffError, first_few
 from .._typing import Array
+from .dates import refuse_dates
 from .expression import Expression, MarkedCategorical, NotFiniteError
-from .formulaic_api import unwrap
+from .formulaic_api import as_code, unwrap
 from .frame import Table, holes, plain
-from .text_numbers import refuse_text_numbers
+from .text_numbers import question_levels, refuse_text_numbers
 
 _MANY_LEVELS = 20
 
@@ -79,7 +80,12 @@ def learn_factor(expression: Expression, table: Table) -> tuple[Factor, Array]:
     if not isinstance(inner, Mapping | pd.DataFrame) and getattr(inner, "ndim", 1) < 2:
         result = _series(name, inner, table.index)
         if _is_categorical(result):
+            is_column = expression.source is None  # to write d.dt.to_period('Q') is to ask for dummies
+            if is_column and result.dtype == object:
+                refuse_dates(name, result)
             levels = _unmarked_levels(name, result)
+            if is_column and len(levels) > 1:
+                question_levels(name, levels)
             factor = Factor(expression, state, levels, spans_intercept=True)
             return factor, _codes(name, result, levels, "the fit did not see")
     numbers, labels = _numbers(name, result, table.index)
@@ -118,9 +124,13 @@ def _run(expression: Expression, table: Table, state: dict[int, Any], learn: boo
     except Exception as error:  # the code is the user's own
         for column in expression.columns:
             refuse_text_numbers(column, table.columns[column])
-        remedy = (
-            "A power is written **, not ^." if "^" in expression.name else "Mend it, or make it a column."
-        )
+        remedy = "Mend it, or make it a column."
+        for column in expression.columns:
+            dtype = table.columns[column].dtype
+            if isinstance(dtype, pd.CategoricalDtype) and dtype.categories.dtype.kind in "iuf":
+                remedy = f"{column!r} is categorical: for arithmetic, convert it with astype(float)."
+        if "^" in expression.name:
+            remedy = "A power is written **, not ^."
         raise SpatialEffError(
             f"{expression.name} in the formula cannot be computed ({type(error).__name__}: {error}). {remedy}"
         ) from error
@@ -166,9 +176,10 @@ def _floats(name: str, values: pd.Series) -> Array:
     if pd.api.types.infer_dtype(values, skipna=True) in ("integer", "boolean"):
         return values.mask(values.isna(), np.nan).to_numpy(dtype=np.float64)
     refuse_text_numbers(name, values)
+    refuse_dates(name, values)
     raise SpatialEffError(
         f"{name!r} must hold real numbers, not values like these ({first_few(values.dropna(), 2)}). "
-        f"Convert it to numbers, or write C({name}) to use it as a factor."
+        f"Convert it to numbers, or write C({as_code(name)}) to use it as a factor."
     )
 
 
@@ -188,7 +199,7 @@ def _unmarked_levels(name: str, values: pd.Series) -> pd.Index:
         raise SpatialEffError(
             f"{name!r} is not numeric and has {len(levels):,} different values in {len(values):,} rows "
             f"({first_few(values, 2)}). Convert it to numbers or leave it out. For a dummy each, write "
-            f"C({name})."
+            f"C({as_code(name)})."
         )
     return levels
 

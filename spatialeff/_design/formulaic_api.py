@@ -1,12 +1,22 @@
 """The one module that touches formulaic: its grammar, its transforms, its contrasts and its rule of rank.
 
-Its model matrices are not used. They drop rows, accept unseen levels and take columns from the caller's
-variables, all in silence.
+We evaluate the factors and multiply them out ourselves, since formulaic's `model_matrix` (1.1 and 1.2)
+
+- learns ``center(x)`` and the like before it drops incomplete rows, and so from rows that are not fitted;
+- computes ``x.mean()`` in ``I(x - x.mean())`` afresh on new data, which moves a prediction in silence;
+- adds booleans as logic, so that ``I((x > 1) + (x > 2))`` is never 2;
+- lets a column hide a function, as in ``C(C)``, and fails on ``log(`lambda`)``;
+- codes an unseen level as the base level, with only a warning.
+
+Effects by variable also need each factor's values apart from the products. Some of what is used below is not
+formulaic's public interface: tests/design/test_design_formulaic.py names each such thing, and checks the list
+above.
 """
 
 import keyword
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -32,6 +42,10 @@ FUNCTIONS: dict[str, Any] = {
 # Backticked names are hidden from formulaic, which confuses those that are keywords or begin alike.
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`""")
 _HIDDEN = re.compile(r"_quoted_([0-9a-f]+)_")
+# So are bare words that would not survive parsing: Python respells µ as μ, and formulaic stops at a combining
+# accent. They come back without backticks.
+_WORD = re.compile(r"(?:\w|[^\x00-\x7f\s])+")
+_HIDDEN_WORD = re.compile(r"_word_([0-9a-f]+)_")
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
 
 
@@ -49,7 +63,7 @@ class Term(NamedTuple):
 class Parsed(NamedTuple):
     response: str | None
     terms: tuple[Term, ...]
-    ratios: tuple[tuple[str, str], ...]  # for each a/b, which nests and does not divide: a's code, b's text
+    ratios: tuple[tuple[str, str], ...]  # for each a/b, which nests and does not divide: a's code, and a / b
     has_dot: bool
 
 
@@ -58,22 +72,54 @@ def _hide(name: str) -> str:
     return name if plain else f"_quoted_{name.encode().hex()}_"
 
 
+def _hide_word(found: re.Match[str]) -> str:
+    word = found[0]
+    survives = re.fullmatch(r"\w+", word) and unicodedata.is_normalized("NFKC", word)
+    is_name = all(character == "_" or unicodedata.category(character)[0] in "LMN" for character in word)
+    return f"_word_{word.encode().hex()}_" if is_name and not survives else word
+
+
+def _hide_names(text: str) -> str:
+    """Replace by ASCII identifiers the names that formulaic or Python would misread. Strings stay."""
+    pieces = _QUOTED.split(text)  # code, string, backticked name, code, ...
+    pieces[0::3] = [_WORD.sub(_hide_word, code) for code in pieces[0::3]]
+    pieces[2::3] = [name and f" {_hide(name)} " for name in pieces[2::3]]
+    return "".join(piece or "" for piece in pieces)
+
+
+def _reveal_words(code: str) -> str:
+    return _HIDDEN_WORD.sub(lambda hidden: bytes.fromhex(hidden[1]).decode(), code)
+
+
 def column_name(identifier: str) -> str:
     """The name that an identifier in a factor's code stands for."""
     hidden = _HIDDEN.fullmatch(identifier)
-    return bytes.fromhex(hidden[1]).decode() if hidden else identifier
+    return bytes.fromhex(hidden[1]).decode() if hidden else _reveal_words(identifier)
 
 
 def display(code: str) -> str:
     """A factor's code as the user wrote it."""
     if _HIDDEN.fullmatch(code):
         return column_name(code)
-    return _HIDDEN.sub(lambda hidden: f"`{column_name(hidden[0])}`", code)
+    return _HIDDEN.sub(lambda hidden: f"`{column_name(hidden[0])}`", _reveal_words(code))
+
+
+def as_code(name: str) -> str:
+    """How to write a factor's `name` inside a call, for a remedy in a message: in backticks if it must be."""
+    is_call = re.fullmatch(r"[\w.]+\(.*\)", name)
+    return name if is_call or (name.isidentifier() and not keyword.iskeyword(name)) else f"`{name}`"
+
+
+def _operand(code: str) -> str:
+    """A factor's code, written so that it can stand beside an arithmetic operator."""
+    if _HIDDEN.fullmatch(code):
+        return f"`{column_name(code)}`"
+    return display(code) if re.fullmatch(r"[\w.]+(\([^()]*\))?", code) else f"({display(code)})"
 
 
 def parse(text: str, dot: Sequence[str] = ()) -> Parsed:
     """Read ``y ~ terms``, or terms alone. `dot` holds the columns that ``.`` stands for."""
-    code = _QUOTED.sub(lambda found: found[1] or f" {_hide(found[2])} ", text)
+    code = _hide_names(text)
     context = {"__formulaic_variables_available__": [_hide(name) for name in dot]}
     try:
         parser = DefaultFormulaParser()
@@ -97,7 +143,8 @@ def parse(text: str, dot: Sequence[str] = ()) -> Parsed:
             operands = [[], *(_expand(operand, context) for operand in node.args)][-2:]
             _refuse_arithmetic(node.operator.symbol, *operands)
             if node.operator.symbol == "/":
-                ratios += [(code, _spell(operands[1])) for term in operands[0] for code in term.factors]
+                quotient = " / ".join(_spell(operand, "*") for operand in operands)
+                ratios += [(code, quotient) for term in operands[0] for code in term.factors]
     response = None if left is None else _response(text, [_term(term) for term in left])
     return Parsed(response, tuple(_term(term) for term in right), tuple(ratios), has_dot)
 
@@ -116,8 +163,8 @@ def _expand(operand: Any, context: dict[str, Any]) -> list[Term]:
     return [_term(term) for term in terms]
 
 
-def _spell(terms: list[Term]) -> str:
-    text = " + ".join(":".join(map(display, term.factors)) or f"{term.scale:g}" for term in terms)
+def _spell(terms: list[Term], times: str = ":") -> str:
+    text = " + ".join(times.join(map(_operand, term.factors)) or f"{term.scale:g}" for term in terms)
     return text if len(terms) == 1 and len(terms[0].factors) < 2 else f"({text})"
 
 
@@ -128,13 +175,13 @@ def _refuse_arithmetic(symbol: str, left: list[Term], right: list[Term]) -> None
     if symbol == "-" and removed and removed.isdisjoint(term.key for term in left):
         raise SpatialEffError(
             f"In a formula, '- {last}' removes a term, and there is no term {last!r} to remove. "
-            f"To subtract, write I(a - {last})."
+            f"To subtract, write I(a - {_spell(right, '*')})."
         )
     squares = symbol in ("*", ":") and left == right
     if len(left) == 1 and left[0].factors and (squares or symbol in ("**", "^")):
         raise SpatialEffError(
             f"In a formula, {first}{symbol}{last} crosses {first} with itself, which is just {first}. "
-            f"For a power, write I({first.replace(':', '*')}**{2 if squares else last})."
+            f"For a power, write I({_spell(left, '*')}**{2 if squares else last})."
         )
 
 
@@ -157,6 +204,16 @@ def _response(text: str, terms: list[Term]) -> str:
 def is_stateful(function: object) -> bool:
     """Whether `function` learns from the sample, as ``scale`` does, and keeps that in ``_state``."""
     return getattr(function, "__is_stateful_transform__", False) is True
+
+
+def call_stateful(function: Any, state: dict[str, Any], /, *arguments: Any, **keywords: Any) -> Any:
+    """Call such a function. It fills an empty `state`, and otherwise reads it."""
+    return function(*arguments, _state=state, **keywords)
+
+
+def base_level(contrasts: Any) -> Any:
+    """The level that ``Treatment(base)`` names. For other contrasts, something that is no level."""
+    return getattr(contrasts, "base", None)
 
 
 def unwrap(result: Any) -> tuple[Any, Sequence[Any] | None, bool]:

@@ -1,6 +1,7 @@
 """The user's data: any frame in, and private copies of its columns out, in a few plain types."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,18 +62,27 @@ class Frame:
         return {*self.column_names, *self.level_names}
 
     def __contains__(self, name: str) -> bool:
-        return name in self._names
+        return self.spelling(name) in self._names
+
+    def spelling(self, name: str) -> str:
+        """The frame's own spelling of `name`, where Unicode has several: ñ as one character or as two."""
+        if name in self._names or name.isascii():
+            return name
+        same = [known for known in self._names if _canonical(known) == _canonical(name)]
+        return same[0] if len(same) == 1 else name
 
     def values(self, name: str) -> Any:
         """The column or, failing that, the index level of this name, as a pandas array."""
+        name = self.spelling(name)
         count = self.column_names.count(name)
         if count > 1:
             raise SpatialEffError(f"The data have {count} columns named {name!r}. Rename or drop the others.")
         if count:
-            return self.data.iloc[:, self.column_names.index(name)].array
+            return _decoded(self.data.iloc[:, self.column_names.index(name)].array)
         if name not in self:
             raise SpatialEffError(self.not_found(name))
-        return self.data.index.get_level_values([str(n) for n in self.data.index.names].index(name)).array
+        level = [str(known) for known in self.data.index.names].index(name)
+        return _decoded(self.data.index.get_level_values(level).array)
 
     def not_found(self, name: str) -> str:
         """Say that `name` is absent, and which names are near it."""
@@ -92,6 +102,29 @@ class Frame:
     def table(self, names: Iterable[str]) -> Table:
         index = self.data.index.copy()
         return Table({name: plain(self.values(name).copy(), index) for name in names}, index)
+
+
+def _canonical(name: str) -> str:
+    """Python's rule for identifiers. Other names only have their accents composed, so that x² is not x2."""
+    return unicodedata.normalize("NFKC" if name.isidentifier() else "NFC", name)
+
+
+def _decoded(values: Any) -> Any:
+    """Turn an Arrow dictionary into the categorical that it stores, and Stata's ., .a, ... into NaN."""
+    arrow = getattr(values.dtype, "pyarrow_dtype", None)
+    if hasattr(arrow, "ordered"):
+        import pyarrow
+
+        stored = pyarrow.chunked_array(values.__arrow_array__()).to_pandas().array
+        # A dictionary is also a way to compress a column, so numbers without an order stay numbers.
+        return stored if stored.ordered or stored.categories.inferred_type == "string" else values
+    if pd.api.types.is_object_dtype(values.dtype):
+        cells = np.asarray(values)
+        if pd.api.types.infer_dtype(cells, skipna=True).startswith("mixed"):
+            missing = np.array([type(cell).__name__ == "StataMissingValue" for cell in cells])
+            if missing.any():
+                return pd.Series(np.where(missing, np.nan, cells), dtype=object).array
+    return values
 
 
 def _as_pandas(data: Any) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Compare the ids in the data with those of the weights, quickly where there are a million."""
 
 import math
+import unicodedata
 from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
@@ -23,7 +24,7 @@ def locate(keys: pd.Index, ids: pd.Index) -> Array:
     if key_numbers is not None and id_numbers is not None and id_numbers.is_unique:
         positions = id_numbers.get_indexer(key_numbers)
     else:
-        positions = spelling.locate(keys, ids)
+        positions = spelling.locate(keys, ids, _key)
     found = positions >= 0
     count = covered(positions, len(ids))
     if count == found.sum() or count == keys[found].nunique():
@@ -50,6 +51,7 @@ def resembles(sample: Collection[Any], ids: pd.Index) -> bool:
         forms = _numbers(key, ids.dtype.kind != "f")
         if not numeric:
             forms += [value, key, key.zfill(len(example)), key.rjust(len(example)), f"{key}.0"]
+            forms += [] if key.isascii() else [unicodedata.normalize(form, key) for form in ("NFC", "NFD")]
         strangers += key in seen or not any(form in ids for form in forms)
         if strangers > len(sample) // 8:
             return False
@@ -74,6 +76,11 @@ def is_hashable(values: pd.Series | pd.Index) -> bool:
 
 def in_order(positions: Array) -> bool:
     return bool(np.array_equal(positions, np.arange(len(positions))))
+
+
+def _key(label: object) -> str:
+    """One key for labels that differ only in type, in padding, or in how an accent is encoded."""
+    return unicodedata.normalize("NFC", spelling.spelling_free(label))
 
 
 def _numbers(key: str, whole: bool) -> list[Any]:

@@ -100,7 +100,8 @@ def _key(frame: Frame, keyword: str, name: Any, level: int | None = None) -> tup
         source = f"index level {level if values.name is None else values.name!r}"
     elif str(name) in frame:
         values = pd.Index(frame.values(str(name)), name=name, copy=True, tupleize_cols=False)
-        source = f"{keyword} column {name!r}" if str(name) in frame.column_names else f"index level {name!r}"
+        is_column = frame.spelling(str(name)) in frame.column_names
+        source = f"{keyword} column {name!r}" if is_column else f"index level {name!r}"
     else:
         raise SpatialEffError(
             f"{keyword}= must name a column or an index level. {frame.not_found(str(name))}"

@@ -14,7 +14,7 @@ from .._limits import require_memory
 from .._typing import Array
 from .expression import Expression, compile_factor
 from .factors import Factor
-from .formulaic_api import Term, coding, display, full_rank_products, parse
+from .formulaic_api import Term, as_code, coding, display, full_rank_products, parse
 from .frame import Frame
 
 _INTERCEPT = Term(())
@@ -134,8 +134,8 @@ def _check_factors(parsed: ParsedModel, factors: dict[str, Factor], n_rows: int)
     response = factors[parsed.response]
     if response.levels is not None or response.width > 1:
         raise SpatialEffError(
-            f"The response {response.name!r} must be one column of numbers. Convert it with "
-            "pandas.to_numeric."
+            f"The response {response.name!r} must be one column of numbers. Convert it to numbers or, for "
+            f"the chance of one category, write I({as_code(response.name)} == 'that category')."
         )
     for factor in factors.values():
         if factor.levels is not None and len(factor.levels) < 2:
@@ -152,10 +152,9 @@ def _check_factors(parsed: ParsedModel, factors: dict[str, Factor], n_rows: int)
                 "few. Leave it out, or merge some of its levels."
             )
         require_memory(24 * width * n_rows, f"{name}, with {width:,} columns,", "Merge some of its levels.")
-    for outer, b in parsed.ratios:
+    for outer, quotient in parsed.ratios:
         if outer in factors and factors[outer].levels is None:
-            a = display(outer)
-            warn(f"In a formula, '/' nests one term in another. To divide, write I({a} / {b}).", DataWarning)
+            warn(f"In a formula, '/' nests one term in another. To divide, write I({quotient}).", DataWarning)
             break
 
 

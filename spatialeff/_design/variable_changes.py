@@ -2,6 +2,7 @@
 
 import re
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from .._errors import SpatialEffError, first_few
 from .._typing import Array
 from .derivative import derivative
 from .factors import Factor, levels_of
+from .formulaic_api import base_level
 from .frame import Table
 from .learnt_formula import LearntFormula
 from .terms import Column
@@ -46,8 +48,8 @@ def changes(learnt: LearntFormula, table: Table, variable: str) -> list[tuple[st
 
 def _has_its_levels(factor: Factor, variable: str) -> bool:
     """Whether `factor` is the variable itself taken as categories: g, C(g) or C(g, contrasts)."""
-    name = re.escape(variable)
-    return factor.levels is not None and bool(re.fullmatch(rf"{name}|C\(`?{name}`?(,.*)?\)", factor.name))
+    name, written = re.escape(normalize("NFKC", variable)), normalize("NFKC", factor.name)
+    return factor.levels is not None and bool(re.fullmatch(rf"{name}|C\(`?{name}`?(,.*)?\)", written))
 
 
 def _derivatives(
@@ -102,7 +104,7 @@ def _contrasts(
             f"{variable!r} is neither a number nor a factor, so it has no effect. {_BY_TERM}"
         )
     levels = (levels_of(variable, series) if plain is None or plain.levels is None else plain.levels).tolist()
-    chosen = getattr(None if plain is None else plain.contrasts, "base", None)
+    chosen = None if plain is None else base_level(plain.contrasts)
     base = next((level for level in levels if level == chosen), levels[0])
     first_row = table.select([variable]).take(np.arange(1))
 
