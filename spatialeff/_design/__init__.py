@@ -6,9 +6,10 @@ The formula    formulaic_api (parsing), terms (terms to columns), expression (th
                factors (numbers or categories), learnt_formula (what is kept for predictions)
 The data       frame (any frame to plain columns), text_numbers, dates, row_keys (each row's unit and
                period), complete_cases (missing values)
-The weights    weights_arguments, matching (rows to units), id_lookup, alignment (order, subset, normalise)
-Checks         identification, collinearity
-After the fit  new_data (predictions), variable_changes and derivative (effects)
+The weights    weights_arguments, matching (rows to units), id_lookup, locations (matching by geometry),
+               alignment (order, subset, normalise)
+Checks         identification, collinearity, known_biases
+After the fit  new_data and weights_scale (predictions), variable_changes and derivative (effects)
 """
 
 from .build import build_design

@@ -1,17 +1,17 @@
 """Put every weights matrix in one order of the units, without those that were dropped, and normalise it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._errors import SpatialEffError, first_few
+from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._typing import Array
 from .._weights import SpatialWeights, describe_normalization, normalized
 from .frame import Frame
 from .id_lookup import covered, in_order, locate
-from .matching import Match, WeightsIds, match
+from .matching import Match, WeightsIds, check_on_map, match
 from .row_keys import RowKeys
 
 
@@ -25,6 +25,13 @@ class MatchedWeights(NamedTuple):
     wanted: str | None  # and the one that they are to get
 
 
+class Scaling(NamedTuple):
+    """How a finished matrix came by its scale."""
+
+    how: str | None  # its last normalisation, if that is known
+    divisor: float | None  # the one number by which normalize= divided it, if it came unscaled
+
+
 @dataclass(frozen=True)
 class Alignment:
     """The finished weights, and where each unit of the data lies in them."""
@@ -36,6 +43,9 @@ class Alignment:
     matrices: dict[str, csr_array]  # by keyword; one object for those that are equal
     facts: tuple[tuple[str, str], ...] = ()
     notes: tuple[str, ...] = ()
+    scalings: dict[str, Scaling] = field(default_factory=dict)  # by keyword
+    scale_doubts: tuple[str, ...] = ()  # about the new weights of a prediction
+    key_column: str | None = None  # one that held the first weights' ids, without being named by id=
 
     def ranks(self) -> Array:
         """Each unit's position in the model, or -1 if it was dropped."""
@@ -66,11 +76,16 @@ def match_all(
     for keyword, w in weights.items():
         labels = WeightsIds(keyword, w._ids, w._labelled, w._has_ids)
         twins = (
-            source.match for source in sources.values() if not w._has_ids and _equal(w._matrix, source.matrix)
+            source.match
+            for other, source in sources.items()
+            if weights[other] is w or (not w._has_ids and _equal(w._matrix, source.matrix))
         )
-        found = next(twins, None) or _follow(labels, leaders)
+        found = next(twins, None)
+        if found is None and (found := _follow(labels, leaders)) is not None:
+            # Two weights with the ids 0..n-1 may mean positions in one and labels in the other.
+            found = check_on_map(found, row_keys, labels, frame, w._matrix)
         if found is None:
-            found = match(row_keys, labels, frame)
+            found = match(row_keys, labels, frame, w._matrix)
             leaders.append((labels, found))
         sources[keyword] = MatchedWeights(w._matrix, labels, found, w._normalization, normalize)
     by_position = [labels.keyword for labels, found in leaders if found.positional]
@@ -79,8 +94,10 @@ def match_all(
         raise SpatialEffError(
             f"{by_position[0]} has no ids that the data hold, and the rows are not in the order of "
             f"{reordered[0]}, so it may follow either. Give it ids with spmatrix.SpatialWeights(matrix, "
-            f"ids=...), or put the rows in the order of {reordered[0]}."
+            f"ids=...), with the ids in the order of its own rows."
         )
+    for note in dict.fromkeys(source.match.note for source in sources.values() if source.match.doubtful):
+        warn(str(note), DataWarning)
     return sources
 
 
@@ -94,6 +111,7 @@ def align(row_keys: RowKeys, sources: dict[str, MatchedWeights], kept: Array) ->
     order = slots[slots >= 0]
     done: list[MatchedWeights] = []
     matrices: dict[str, csr_array] = {}
+    scalings: dict[str, Scaling] = {}
     facts, notes = [], [source.match.note for source in sources.values() if source.match.note]
     for keyword, source in sources.items():
         suffix = f", {keyword}" if matrices else ""
@@ -103,9 +121,14 @@ def align(row_keys: RowKeys, sources: dict[str, MatchedWeights], kept: Array) ->
         done.append(source)
         if twin is not None:
             matrices[keyword] = matrices[twin.labels.keyword]
+            scalings[keyword] = scalings[twin.labels.keyword]
             continue
         take = source.match.positions[order]
-        matrix = normalized(_subset(source.matrix, take, keyword), source.wanted)
+        part = _subset(source.matrix, take, keyword)
+        matrix = normalized(part, source.wanted)
+        divided = source.applied is None and source.wanted in ("spectral", "minmax")
+        divisor = float(part.data[0] / matrix.data[0]) if divided else None
+        scalings[keyword] = Scaling(source.wanted or source.applied, divisor)
         equal = next((other for other in matrices.values() if _equal(other, matrix)), None)
         matrices[keyword] = matrix if equal is None else equal
         if equal is None:
@@ -122,6 +145,8 @@ def align(row_keys: RowKeys, sources: dict[str, MatchedWeights], kept: Array) ->
         matrices,
         tuple(facts),
         tuple(dict.fromkeys(notes)),
+        scalings,
+        key_column=first.match.column,
     )
 
 
@@ -167,6 +192,14 @@ def _islands(matrix: csr_array) -> Array:
     return np.diff(matrix.indptr) == 0
 
 
+def _share_lost(matrix: csr_array, take: Array) -> float:
+    """The share of the kept units' weight that lay on dropped units."""
+    dropped = np.ones(matrix.shape[0])
+    dropped[take] = 0
+    size = abs(matrix)
+    return float((size @ dropped)[take].sum() / size.sum(axis=1)[take].sum())
+
+
 def _after_dropping(source: MatchedWeights, matrix: csr_array, take: Array) -> list[str]:
     keyword, notes = source.labels.keyword, []
     new = source.labels.ids[take[_islands(matrix) & ~_islands(source.matrix)[take]]]
@@ -180,6 +213,14 @@ def _after_dropping(source: MatchedWeights, matrix: csr_array, take: Array) -> l
     elif source.wanted is None and before in ("spectral", "minmax"):
         notes.append(
             f"{keyword} keeps its scale from before dropping. Pass normalize={before!r} to rescale it."
+        )
+    lost = _share_lost(source.matrix, take)
+    if lost > 0:
+        notes.append(
+            f"The units that remain have lost {f'{lost:.0%}' if lost >= 0.01 else 'under 1%'} of their "
+            f"weight in {keyword}. The dropped neighbours still act on them, so the spatial "
+            "coefficients are biased, the more so the larger that share, and the intervals do not allow for "
+            "it. Rescaling the weights does not mend that; complete data do."
         )
     return notes
 

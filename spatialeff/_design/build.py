@@ -6,13 +6,14 @@ from typing import Any
 
 from scipy.sparse import csr_array
 
-from .._errors import SpatialEffError, check_choice, check_flag
+from .._errors import SpatialEffError, check_choice, check_flag, first_few
 from .._weights.normalization import check_normalization
 from .alignment import align, match_all
 from .complete_cases import learn_sample
 from .design import Design, assemble
 from .frame import Frame
-from .identification import check_identification
+from .identification import check_identification, lags_that_repeat
+from .known_biases import bias_notes
 from .learnt_formula import DesignKeywords, LearntFormula, RegressorLag
 from .row_keys import read_row_keys
 from .terms import Column, lay_out, parse_model, refuse_repeated_names
@@ -56,7 +57,7 @@ def build_design(
     table = frame.table(
         dict.fromkeys(name for expression in expressions.values() for name in expression.columns)
     )
-    sample = learn_sample(table, row_keys, expressions, keywords.missing)
+    sample = learn_sample(table, row_keys, expressions, keywords.missing, bool(sources))
     alignment = align(row_keys, sources, sample.kept)
     columns, lagged = lay_out(parsed, sample.factors, sample.values, panel)
     lags = _label([keyword for keyword, _ in arguments.lagged], lagged, alignment.matrices)
@@ -64,7 +65,19 @@ def build_design(
 
     learnt = LearntFormula(formula, parsed.response, sample.factors, tuple(columns), lags, keywords)
     design = assemble(learnt, sample, alignment)
-    return replace(design, notes=(*design.notes, *check_identification(design)))
+    # ivarlag=True means every lag that can be estimated. One that is asked for by name is an error instead.
+    named = [lagged[number] if terms else [] for number, (_, terms) in enumerate(arguments.lagged)]
+    asked = _label([keyword for keyword, _ in arguments.lagged], named, alignment.matrices)
+    skipped = [name for name in lags_that_repeat(design) if all(name != lag.name for lag in asked)]
+    notes = []
+    if skipped:
+        learnt = replace(learnt, lags=tuple(lag for lag in lags if lag.name not in skipped))
+        design = assemble(learnt, sample, alignment)
+        notes.append(
+            f"ivarlag leaves out {first_few(skipped)}: these regressors are the same for a unit as for its "
+            "neighbours, so their coefficients include their lags', and only their total effects are known."
+        )
+    return replace(design, notes=(*design.notes, *notes, *check_identification(design), *bias_notes(design)))
 
 
 def _label(

@@ -13,7 +13,23 @@ from .factors import Factor, holes_in, learn_factor
 from .frame import Table, holes
 from .row_keys import RowKeys, refuse_unbalanced
 
-DROP_REMEDY = "Fill them in, or pass missing='drop' to drop these units from the data and the weights."
+
+class Refusal(NamedTuple):
+    """The remedies to offer where nothing may be dropped."""
+
+    missing_values: str
+    absent_rows: str  # in a panel
+
+
+_WITHOUT_WEIGHTS = Refusal(
+    "Fill them in, or pass missing='drop' to drop these units.", "To drop those units, pass missing='drop'."
+)
+_WITH_WEIGHTS = Refusal(
+    "Fill them in if you can. missing='drop' drops these units from the data and the weights, which biases "
+    "the spatial coefficients, the more so the more neighbours are lost.",
+    "A fit with weights needs a row for every unit in every period: dropping those units would cut their "
+    "neighbours' links and bias the spatial coefficients.",
+)
 
 
 class Sample(NamedTuple):
@@ -31,15 +47,15 @@ def complete_cases(
     row_keys: RowKeys,
     expressions: dict[str, Expression],
     evaluate: Callable[[str, Table], tuple[Factor, Array]],
-    refusal: str | None,
+    refusal: Refusal | None,
 ) -> Sample:
-    """Evaluate every factor on the complete units. `refusal` is the remedy to give if none may be dropped.
+    """Evaluate every factor on the complete units. Without a `refusal`, the others are dropped.
 
     A transform such as log can make new holes. After each drop all factors start afresh, so that means,
     knots and levels come from the final rows alone.
     """
     if refusal is not None:
-        refuse_unbalanced(row_keys)
+        refuse_unbalanced(row_keys, refusal.absent_rows)
     kept, units = ~row_keys.incomplete(), row_keys.unit
     causes = [] if kept.all() else ["absent periods"]
     used = dict.fromkeys(column for expression in expressions.values() for column in expression.columns)
@@ -61,19 +77,23 @@ def complete_cases(
         if not faults:
             return Sample(table, kept, factors, values, _dropped(row_keys, kept, causes))
         if refusal is not None:
-            raise SpatialEffError(f"{_describe(faults, table, row_keys, units)} {refusal}")
+            raise SpatialEffError(f"{_describe(faults, table, row_keys, units)} {refusal.missing_values}")
         causes += faults
         for rows in faults.values():
             kept[units[rows]] = False
 
 
-def learn_sample(table: Table, row_keys: RowKeys, expressions: dict[str, Expression], missing: str) -> Sample:
+def learn_sample(
+    table: Table, row_keys: RowKeys, expressions: dict[str, Expression], missing: str, spatial: bool
+) -> Sample:
+    """The sample of a fit. `spatial` says whether the model has any weights."""
+    refusal = _WITH_WEIGHTS if spatial else _WITHOUT_WEIGHTS
     return complete_cases(
         table,
         row_keys,
         expressions,
         lambda code, rows: learn_factor(expressions[code], rows),
-        DROP_REMEDY if missing == "raise" else None,
+        refusal if missing == "raise" else None,
     )
 
 

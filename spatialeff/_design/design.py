@@ -1,11 +1,11 @@
 """A model's arrays, aligned with its weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from .._limits import require_memory
 from .._typing import Array
@@ -53,10 +53,30 @@ class Design:
     _learnt: LearntFormula
     _table: Table
     _alignment: Alignment
+    _undefined: Array | None = None  # a mask of the units for which `series` gives NaN
 
     def series(self, values: Array, name: Any) -> pd.Series:
         """Values in the model's order, as a series in the user's."""
-        return pd.Series(np.asarray(values)[self.rows], index=self.index.copy(), name=name, copy=False)
+        values = np.asarray(values)[self.rows]
+        if self._undefined is not None:
+            values = np.where(self._undefined[self.rows % len(self._undefined)], np.nan, values)
+        return pd.Series(values, index=self.index.copy(), name=name, copy=False)
+
+    @property
+    def scale_doubts(self) -> tuple[str, ...]:
+        """After `rebuild`: what to warn of, where new weights may not be on the scale of the fitted ones."""
+        return self._alignment.scale_doubts
+
+    def without(self, units: Array) -> "Design":
+        """Set aside the units in a mask, on which no other depends: no lag of y or error, and NaN results."""
+
+        def cut(matrix: csr_array | None) -> csr_array | None:
+            return None if matrix is None else csr_array(diags_array(1.0 - units) @ matrix).sorted_indices()
+
+        lag = cut(self.lag)
+        return replace(
+            self, lag=lag, error=lag if self.error is self.lag else cut(self.error), _undefined=units
+        )
 
     def same_sample(self, other: "Design") -> bool:
         """Whether both have the same rows and responses, in whatever order."""

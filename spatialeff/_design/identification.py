@@ -28,6 +28,17 @@ def check_identification(design: Design) -> tuple[str, ...]:
     return () if design.lag is None else _check_reflection(design, design.lag, regressors)
 
 
+def lags_that_repeat(design: Design) -> list[str]:
+    """The lagged regressors that are a multiple of their own unlagged column, as a period's dummy is."""
+    names = []
+    for lag in design.lagged:
+        if lag.source_position is not None:
+            pair, sizes = _rescaled(design.X[:, [lag.source_position, lag.position]])
+            if np.all(sizes > 0) and np.ptp(pair[:, 0]) > 0 and np.abs(pair[:, 0] - pair[:, 1]).max() < 1e-12:
+                names.append(design.names[lag.position])
+    return names
+
+
 def _check_counts(design: Design) -> None:
     rows, panel = len(design.y), design.panel
     wanted = len(design.names) + (design.lag is not None) + (design.error is not None)
@@ -77,10 +88,12 @@ def _check_regressors(design: Design) -> Array:
     if dependent is not None:
         position, others = dependent
         constant = ", up to the fixed effects" if design.panel else ", up to the intercept" * design.intercept
+        remedy = "Leave one of them out or, if they are powers of one variable, centre it first."
+        if position >= len(names) - len(design.lagged):
+            remedy = "Name in ivarlag= only the other terms, as in ivarlag='x1 + x2'."
         raise SpatialEffError(
             f"The regressors are collinear: {names[position]!r} is a linear combination of "
-            f"{first_few([names[other] for other in others], 10)}{constant}. "
-            "Leave one of them out or, if they are powers of one variable, centre it first."
+            f"{first_few([names[other] for other in others], 10)}{constant}. {remedy}"
         )
     return residuals
 

@@ -4,16 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
-from .._errors import DataWarning, SpatialEffError, first_few, warn
+from .._errors import SpatialEffError, first_few
 from .._typing import Array
 from .frame import HEAD, Frame
 from .id_lookup import covered, in_order, is_hashable, locate, numbering, resembles
+from .locations import best_on_the_map
 from .row_keys import RowKeys
 
 _SUBSET = (
     "To fit on part of the units, keep every row, set the response to NaN in the others and pass "
-    "missing='drop'; or build weights for that part."
+    "missing='drop'; or build weights for that part. Either way the links to the other units are lost, "
+    "which biases the spatial coefficients."
 )
 
 
@@ -33,9 +36,88 @@ class Match(NamedTuple):
     how: str
     positional: bool = False  # whether only the order of the rows supports it
     note: str | None = None
+    doubtful: bool = False  # whether the note is also to be a warning
+    column: str | None = None  # one that was seen to hold the ids, without being named by id=
 
 
-def match(row_keys: RowKeys, labels: WeightsIds, frame: Frame | None) -> Match:
+class _ColumnConflictError(Exception):
+    """A column holds the ids in another order than the rows. `match` settles that, or tells the user."""
+
+
+def match(
+    row_keys: RowKeys, labels: WeightsIds, frame: Frame | None, matrix: csr_array | None = None
+) -> Match:
+    """Match by the rules and then, given the `matrix` and a frame with geometry, check that on the map."""
+    try:
+        found = _by_rules(row_keys, labels, frame)
+    except _ColumnConflictError as conflict:
+        shown = _shown_by_map(row_keys, labels, frame, matrix, [])
+        if shown is None:
+            raise SpatialEffError(str(conflict)) from None
+        return shown
+    return check_on_map(found, row_keys, labels, frame, matrix)
+
+
+def check_on_map(
+    found: Match, row_keys: RowKeys, labels: WeightsIds, frame: Frame | None, matrix: csr_array | None
+) -> Match:
+    """Let the geometry confirm or replace a match that was a guess, and question one that the user chose."""
+    shown = _shown_by_map(row_keys, labels, frame, matrix, [found])
+    if shown is None:
+        return found
+    if np.array_equal(shown.positions, found.positions):
+        return found if found.note is None and not found.positional else shown
+    # pandas and libpysal both make up the numbers 0..n-1. Any other label is the user's own.
+    own_labels = labels.labelled and numbering(labels.ids) != 0 and not found.positional
+    if row_keys.source is None and not (own_labels and found.column is None):
+        note = (
+            f"Rows were matched to {labels.keyword} {shown.how}. Matched {found.how}, neighbours would not "
+            "be near each other."
+        )
+        return shown._replace(note=note)
+    remedy = (
+        f"pass id={shown.column!r}"
+        if shown.column is not None
+        else "build the weights again from the frame as it is now, with its ids as their ids"
+    )
+    return _doubt(
+        found,
+        f"Rows were matched to {labels.keyword} {found.how}, but then neighbours are not near each other. "
+        f"They are when matched {shown.how}. If the weights follow the map, {remedy}.",
+    )
+
+
+def _shown_by_map(
+    row_keys: RowKeys, labels: WeightsIds, frame: Frame | None, matrix: csr_array | None, first: list[Match]
+) -> Match | None:
+    """Of all the ways in which the rows could be matched, the one that the geometry singles out, if any."""
+    if row_keys.centres is None or matrix is None:
+        return None
+    keys, n = row_keys.ids, len(row_keys.ids)
+    readings = list(first)
+    if frame is not None and labels.has_ids and row_keys.periods is None:
+        columns = _id_columns(frame, labels.ids)
+        readings += [Match(at, f"by column {name!r}", column=name) for name, at in columns.items()]
+    readings.append(Match(np.arange(n), "by position"))
+    if labels.has_ids and keys.is_unique:
+        readings.append(Match(locate(keys, labels.ids), f"by {row_keys.source or 'index'}"))
+    if keys.dtype.kind in "iu":  # the weights may date from before a sort
+        readings.append(Match(keys.argsort().argsort(), f"in the order of the {row_keys.source or 'index'}"))
+    distinct: list[Match] = []
+    for reading in readings:
+        is_new = not any(np.array_equal(reading.positions, other.positions) for other in distinct)
+        if is_new and covered(reading.positions, n) == n:
+            distinct.append(reading)
+    if len(distinct) < 2:
+        return None
+    best = best_on_the_map(row_keys.centres, matrix, [reading.positions for reading in distinct])
+    if best is None:
+        return None
+    shown = distinct[best]
+    return Match(shown.positions, f"{shown.how}, as the geometry shows", column=shown.column)
+
+
+def _by_rules(row_keys: RowKeys, labels: WeightsIds, frame: Frame | None) -> Match:
     """Match by `id`, else by index, else by position. The columns of `frame` can contradict the last two."""
     if row_keys.source is not None:
         return _by_id(row_keys, labels)
@@ -61,8 +143,10 @@ def match(row_keys: RowKeys, labels: WeightsIds, frame: Frame | None) -> Match:
             "If the rows are already in the order of the weights, pass data.reset_index(drop=True)."
         )
     if witness is not None:
-        return Match(chosen, f"by position, as in column {witness!r}")
+        return Match(chosen, f"by position, as in column {witness!r}", column=witness)
     found = Match(chosen, "by position", positional=True)
+    if labels.labelled and frame is not None and ids.name is not None and str(ids.name) in frame:
+        return _doubt(found, _other_ids(labels))
     if _looks_reordered(index):
         return _doubt(found, _reordered(labels))
     return found._replace(note=_other_numbering(frame, labels))
@@ -144,14 +228,8 @@ def _consult_columns(frame: Frame | None, labels: WeightsIds, chosen: Array, exa
     complete = [name for name in complete if name == labels.ids.name] or _prefer_id(complete)
     against = [name for name in complete if not np.array_equal(columns[name], chosen)]
     if against:
-        others = f" So could {first_few(name for name in complete if name != against[0])}." * (
-            len(complete) > 1
-        )
-        raise SpatialEffError(
-            f"Column {against[0]!r} holds the ids of {labels.keyword}, in another order than the rows would "
-            f"be matched in, so it could be the key.{others} Name the key, as in id={against[0]!r}, or drop "
-            "the column if it is none."
-        )
+        agreeing = [name for name in complete if name not in against]
+        raise _ColumnConflictError(_conflict(labels, against, agreeing))
     for name, positions in () if complete or exact else columns.items():
         if covered(positions, n) >= 0.9 * n and np.any((positions != chosen) & (positions >= 0)):
             raise SpatialEffError(
@@ -198,23 +276,23 @@ def _looks_reordered(index: pd.Index) -> bool:
 
 
 def _doubt(found: Match, note: str) -> Match:
-    warn(note, DataWarning)
-    return found._replace(note=note)
+    return found._replace(note=note, doubtful=True)
 
 
 def _ambiguous(labels: WeightsIds) -> str:
     return (
         f"The ids of {labels.keyword} are 0 to n - 1 and the data's index holds them in another order. They "
-        "were joined as labels. If that is right, pass data.sort_index() or id=. If the weights were built "
-        "from the rows in their present order, pass data.reset_index(drop=True)."
+        "were joined as labels. If the weights were built before the rows were reordered, pass "
+        "data.sort_index(). If they were built from the rows in their present order, pass "
+        "data.reset_index(drop=True)."
     )
 
 
 def _renumbered(labels: WeightsIds) -> str:
     return (
         f"The ids of {labels.keyword} are 0 to n - 1 out of order, and the data have the default index. They "
-        "were joined as labels. If that is right, confirm it with id=. If the index was reset after the "
-        "weights were built, pass the frame as it was before the reset."
+        "were joined as labels. If the index was reset after the weights were built, pass the frame as it "
+        "was before the reset. If it was not, confirm it: pass data.rename_axis('unit') and id='unit'."
     )
 
 
@@ -223,6 +301,30 @@ def _reordered(labels: WeightsIds) -> str:
         f"The data's index is out of order and {labels.keyword} has no labels to join it to, so rows were "
         "matched by position. If the weights were built before the rows were sorted, pass "
         "data.sort_index(). If they were built after, pass data.reset_index(drop=True)."
+    )
+
+
+def _other_ids(labels: WeightsIds) -> str:
+    name = labels.ids.name
+    return (
+        f"Rows were matched to {labels.keyword} by position, although its ids are called {name!r} and the "
+        f"column of that name holds others. Pass id={name!r} to see which differ."
+    )
+
+
+def _conflict(labels: WeightsIds, against: list[str], agreeing: list[str]) -> str:
+    """Nothing here says which column is the key, so where there is a choice none is offered for pasting."""
+    if len(against) + len(agreeing) == 1:
+        return (
+            f"Column {against[0]!r} holds the ids of {labels.keyword}, in another order than the rows would "
+            f"be matched in. If the weights were built with that column as their ids, pass "
+            f"id={against[0]!r}. If it is something else, such as a rank, drop it."
+        )
+    rows = f", and {first_few(agreeing)} in the same order" if agreeing else ""
+    return (
+        f"Several columns could hold the ids of {labels.keyword}: {first_few(against)} in another order than "
+        f"the rows would be matched in{rows}. Name with id= the one that the weights were built with; a GAL "
+        "or GWT file often gives it in its first line."
     )
 
 

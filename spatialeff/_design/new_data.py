@@ -9,16 +9,20 @@ from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._typing import Array
 from .._weights import SpatialWeights
 from .alignment import Alignment, MatchedWeights, align, match_all
-from .complete_cases import DROP_REMEDY, Sample, complete_cases
+from .complete_cases import Refusal, Sample, complete_cases
 from .frame import Frame, Table, holes
-from .id_lookup import covered, in_order, locate
+from .id_lookup import covered, in_order, locate, numbering
 from .learnt_formula import LearntFormula
+from .locations import same_places
 from .matching import Match, WeightsIds, join, match
 from .row_keys import RowKeys, read_row_keys
 from .weights_arguments import convert
+from .weights_scale import on_fitted_scale
 
 _FIT = "the fitted model"
 _AS_FITTED = "as in the fit"
+_FILL = "Fill them in: each unit's prediction depends on its neighbours' regressors."
+_ADD_ROWS = "Add the absent rows: a prediction needs every unit in each period that it is for."
 
 
 def prediction_sample(
@@ -55,11 +59,19 @@ def prediction_sample(
         fitted = old.labels._replace(keyword="the fitted weights"), Match(old.positions[units], _AS_FITTED)
     sources = {keyword: _retained(keyword, old, ranks) for keyword in retained}
     sources |= match_all(row_keys, weights, frame, keywords.normalize, fitted)
+    if fitted is not None and fitted[0].labelled:
+        for keyword in weights:
+            if sources[keyword].labels.labelled and sources[keyword].match.positional:
+                warn(
+                    f"The new {keyword} has other ids than the fitted weights, and was matched to the rows "
+                    "by position. If it is for other units, pass their data too.",
+                    DataWarning,
+                )
 
-    if retained or frame is None:
-        refusal: str | None = "Fill them in: each unit's prediction depends on its neighbours' regressors."
-    else:
-        refusal = None if keywords.missing == "drop" else DROP_REMEDY.replace("pass", "fit with")
+    refusal: Refusal | None = Refusal(_FILL, _ADD_ROWS)
+    if frame is not None and not retained:
+        remedy = "Fill them in, or fit with missing='drop' to drop these units from the data and the weights."
+        refusal = None if keywords.missing == "drop" else Refusal(remedy, _ADD_ROWS)
     sample = complete_cases(
         table,
         row_keys.restrict(ranks >= 0),
@@ -70,7 +82,7 @@ def prediction_sample(
     sample.values[learnt.response] = _response(learnt, sample.table)
     kept = ranks >= 0
     kept[kept] = sample.kept
-    return sample, align(row_keys, sources, kept)
+    return sample, on_fitted_scale(align(row_keys, sources, kept), old, list(weights))
 
 
 def _new_weights(
@@ -123,17 +135,64 @@ def _find_units(row_keys: RowKeys, old: Alignment, frame: Frame, retained: list[
     if n not in (len(old.order), len(old.row_keys.ids)):
         raise SpatialEffError(f"The data have {n:,} rows, and {_FIT} has {len(old.order):,} units. {remedy}")
     units = np.sort(old.order) if n == len(old.order) else np.arange(n)
-    if not index.equals(pd.RangeIndex(n)):  # a default index says nothing, so the columns may
-        keys = old.row_keys.ids[units]
+    keys, is_default = old.row_keys.ids[units], index.equals(pd.RangeIndex(n))
+    if not is_default:  # a default index says nothing, so the geometry and the columns may
         if index.equals(keys):
             return units
         if keys.is_unique and covered(positions := locate(index, keys), n) == n:
             return units[positions]
+    doubt = None
+    if row_keys.centres is not None and old.row_keys.centres is not None:
+        places = same_places(row_keys.centres, old.row_keys.centres[units])
+        if places is not None:
+            return units[places]
+        if not np.array_equal(row_keys.centres, old.row_keys.centres[units]):
+            doubt = "another geometry than"
     order = np.argsort(old.positions[units])
-    found = match(row_keys, old.labels._replace(ids=old.labels.ids[old.positions[units[order]]]), frame)
+    labels = old.labels._replace(ids=old.labels.ids[old.positions[units[order]]])
+    if old.key_column is not None and old.key_column in frame:
+        positions = locate(pd.Index(frame.values(old.key_column), tupleize_cols=False), labels.ids)
+        if covered(positions, n) == n:
+            return units[order][positions]
+    elif old.key_column is not None and not in_order(order):
+        raise SpatialEffError(f"The data lack {old.key_column!r}, by which {_FIT} matched its rows. Keep it.")
+    try:
+        found = match(row_keys, labels, frame)
+    except SpatialEffError as error:
+        raise SpatialEffError(
+            f"The rows cannot be matched to the units of {_FIT}. Give the data the index that they had in "
+            f"the fit, or fit with id=. {remedy}"
+        ) from error
     if found.positional and not in_order(order):
         raise SpatialEffError(f"The data lack the index by which {_FIT} matched its rows. Keep it. {remedy}")
+    if found.positional and labels.labelled:
+        _refuse_other_ids(frame, labels.ids, [old.key_column, labels.ids.name, keys.name], remedy)
+    if found.positional and not is_default:
+        doubt = "another index than"
+    elif (
+        is_default and not labels.labelled and numbering(keys) == 0 and in_order(order) and not in_order(keys)
+    ):
+        doubt = "their index in another order than"  # after reset_index() or sort_index(): who can tell?
+    if doubt is not None and found.column is None:
+        warn(
+            f"The data have {doubt} in the fit, and their rows were taken to be its units, in its order. If "
+            f"they are, give them its index and geometry, or fit with id=. {remedy}",
+            DataWarning,
+        )
+    elif found.doubtful:
+        warn(str(found.note), DataWarning)
     return units[order][found.positions]
+
+
+def _refuse_other_ids(frame: Frame, ids: pd.Index, names: list[Any], remedy: str) -> None:
+    """Raise if one of the `names` under which the fit knew its ids is a column that holds others."""
+    for name in (str(name) for name in names if name is not None and str(name) in frame):
+        values = pd.Index(frame.values(name), tupleize_cols=False)
+        strangers = values[locate(values, ids) < 0].tolist()
+        if strangers:
+            raise SpatialEffError(
+                f"Column {name!r} holds units that {_FIT} does not have ({first_few(strangers)}). {remedy}"
+            )
 
 
 def _read(frame: Frame, learnt: LearntFormula, fitted: Table) -> Table:

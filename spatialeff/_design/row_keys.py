@@ -10,6 +10,7 @@ from .._errors import SpatialEffError, first_few
 from .._typing import Array
 from .frame import Frame
 from .id_lookup import is_hashable
+from .locations import centres_of
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class RowKeys:
     unit: Array  # of each row, as a position in ids
     period: Array | None = None  # of each row, as a position in periods
     periods: pd.Index | None = None
+    centres: Array | None = None  # of each unit on the map, if the frame has geometry
 
     def incomplete(self) -> Array:
         """The units of a panel that lack a row in some period."""
@@ -32,7 +34,9 @@ class RowKeys:
         """The keys of those rows whose unit is true in the mask `units`."""
         rows = units[self.unit]
         period = None if self.period is None else self.period[rows]
-        return replace(self, ids=self.ids[units], unit=(np.cumsum(units) - 1)[self.unit[rows]], period=period)
+        centres = None if self.centres is None else self.centres[units]
+        unit = (np.cumsum(units) - 1)[self.unit[rows]]
+        return replace(self, ids=self.ids[units], unit=unit, period=period, centres=centres)
 
 
 def read_row_keys(frame: Frame, id: Any, time: Any, panel: bool) -> RowKeys:
@@ -42,7 +46,11 @@ def read_row_keys(frame: Frame, id: Any, time: Any, panel: bool) -> RowKeys:
                 f"{keyword}= takes the name of one column or index level; got {type(name).__name__}. "
                 "Put the values in a column, and name that."
             )
-    return _panel(frame, id, time) if panel else _cross_section(frame, id)
+    row_keys = _panel(frame, id, time) if panel else _cross_section(frame, id)
+    centres = centres_of(frame)
+    if centres is not None and panel:
+        centres = centres[np.unique(row_keys.unit, return_index=True)[1]]
+    return replace(row_keys, centres=centres)
 
 
 def _cross_section(frame: Frame, id: Any) -> RowKeys:
@@ -81,15 +89,17 @@ def _panel(frame: Frame, id: Any, time: Any) -> RowKeys:
     return RowKeys(keys.rename(ids.name), source, unit, period, periods.rename(times.name))
 
 
-def refuse_unbalanced(row_keys: RowKeys) -> None:
+def refuse_unbalanced(row_keys: RowKeys, remedy: str) -> None:
     short = np.flatnonzero(row_keys.incomplete())
     if len(short) and row_keys.periods is not None and row_keys.period is not None:
         lacking = row_keys.periods.delete(row_keys.period[row_keys.unit == short[0]])
         units = row_keys.ids[short].tolist()
+        whole = row_keys.periods[np.bincount(row_keys.period) == len(row_keys.ids)].tolist()
+        keep = f"Keep only the {len(whole):,} periods that all units have ({first_few(whole)}). "
         raise SpatialEffError(
             f"The panel is unbalanced: {len(short):,} of {len(row_keys.ids):,} units lack a row in some "
-            f"period ({first_few(units)}); {units[0]!r} lacks {first_few(lacking.tolist())}. Keep only the "
-            "periods that all units have, or pass missing='drop' to drop those units."
+            f"period ({first_few(units)}); {units[0]!r} lacks {first_few(lacking.tolist())}. "
+            f"{keep if len(whole) > 1 else ''}{remedy}"
         )
 
 

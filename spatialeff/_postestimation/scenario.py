@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from .._errors import SpatialEffError
+from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._linalg import SpatialFilter
 from .._typing import Array
 from .fitted import Fitted, by_period, unit_count, unit_diagonals
 from .fixed_effects import intercepts
 from .spillover import Spillover
+
+if TYPE_CHECKING:
+    from .._design import Design
 
 
 class Scenario:
@@ -22,7 +26,23 @@ class Scenario:
         self.fitted = fitted
         changed = any(value is not None for value in changes.values())
         self.design = design = fitted.design.rebuild(**changes) if changed else fitted.design
-        self.lag = self._filter(design.lag, fitted.lag, fitted.lam, "lambda")
+        try:
+            self.lag = self._filter(design.lag, fitted.lag, fitted.lam, "lambda")
+        except SpatialEffError:
+            explosive = _explosive_units(fitted, design)
+            if explosive.all() or not explosive.any():
+                raise
+            self.design = design = design.without(explosive)
+            self.lag = self._filter(design.lag, fitted.lag, fitted.lam, "lambda")
+            labels = design.index[explosive[design.rows % len(explosive)]]
+            warn(
+                f"The estimate lambda = {fitted.lam:.4g} is outside the parameter space of the new weights "
+                f"among {explosive.sum():,} units that have no link to the rest (index {first_few(labels)}). "
+                "Their predictions are NaN.",
+                DataWarning,
+            )
+        for doubt in design.scale_doubts:
+            warn(doubt, DataWarning)
         self.diagonal_of = unit_diagonals(fitted, design)
         self.spillover = Spillover(self.lag, fitted.lam, unit_count(design), self.diagonal_of)
 
@@ -47,7 +67,9 @@ class Scenario:
             low, high = spatial.bounds
             raise SpatialEffError(
                 f"The estimate {name} = {value:.4g} is outside ({low:.4g}, {high:.4g}), the parameter space "
-                "of the new weights. Normalise them as the fitted weights were."
+                "of the new weights, so the model predicts nothing for them. Build and normalise them as the "
+                "fitted weights were. If they were, their links are too dense for this estimate: fit and "
+                "predict with rows that sum to one, by normalize='row'."
             )
         return spatial
 
@@ -80,6 +102,22 @@ class Scenario:
     def innovations(self) -> Array:
         """ε = (I − ρM)u."""
         return self.error_spillover.filter(self.residuals)
+
+
+def _explosive_units(fitted: Fitted, design: Design) -> Array:
+    """A mask of the units in those connected parts of the map for which λ is outside the parameter space."""
+    assert design.lag is not None
+    size = abs(design.lag)
+    parts = connected_components(size if design.error is None else size + abs(design.error), directed=False)[
+        1
+    ]
+    explosive = np.zeros(len(parts), dtype=bool)
+    for part in np.unique(parts[abs(fitted.lam) * size.sum(axis=1) >= 1]):  # smaller row sums are safe
+        units = np.flatnonzero(parts == part)
+        explosive[units] = len(units) == len(parts) or not SpatialFilter(
+            design.lag[units][:, units], method=fitted.method, seed=fitted.seed
+        ).contains(fitted.lam)
+    return explosive
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -131,7 +131,7 @@ def test_columbus_has_four_columns_that_run_from_1_to_n():
     assert build_design("CRIME ~ INC", data.reset_index(drop=True), W=w.sparse).notes == ()
     by_another = data.sort_values("NEIG").reset_index(drop=True)
     refused("id='id'", "CRIME ~ INC", by_another, W=w)
-    refused("COLUMBUS_I.*POLYID", "CRIME ~ INC", by_another.drop(columns="id"), W=w)
+    refused("POLYID.*another order.*COLUMBUS_I", "CRIME ~ INC", by_another.drop(columns="id"), W=w)
 
 
 def test_ids_from_zero_with_a_shuffled_index_join_on_labels_and_warn():

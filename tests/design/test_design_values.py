@@ -69,7 +69,7 @@ def test_dropping_reports_new_islands_and_lost_normalisation():
     assert dict(design.facts)["Islands"] == "2" and dict(design.facts)["Normalisation"] == "as given"
     spectral = labelled(DENSE, CODES).normalize("spectral")
     design = build_design("y ~ x", data, W=spectral, id="key", missing="drop")
-    assert "normalize='spectral'" in design.notes[-1] and dict(design.facts)["Normalisation"] == "as given"
+    assert "normalize='spectral'" in design.notes[-2] and dict(design.facts)["Normalisation"] == "as given"
 
 
 def test_transforms_and_levels_come_from_the_rows_that_remain():
