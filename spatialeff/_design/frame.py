@@ -113,9 +113,7 @@ def _decoded(values: Any) -> Any:
     """Turn an Arrow dictionary into the categorical that it stores, and Stata's ., .a, ... into NaN."""
     arrow = getattr(values.dtype, "pyarrow_dtype", None)
     if hasattr(arrow, "ordered"):
-        import pyarrow
-
-        stored = pyarrow.chunked_array(values.__arrow_array__()).to_pandas().array
+        stored = values.__arrow_array__().to_pandas().array
         # A dictionary is also a way to compress a column, so numbers without an order stay numbers.
         return stored if stored.ordered or stored.categories.inferred_type == "string" else values
     if pd.api.types.is_object_dtype(values.dtype):

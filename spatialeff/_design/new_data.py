@@ -58,7 +58,12 @@ def prediction_sample(
     if units is not None and old.labels is not None and old.positions is not None:
         fitted = old.labels._replace(keyword="the fitted weights"), Match(old.positions[units], _AS_FITTED)
     sources = {keyword: _retained(keyword, old, ranks) for keyword in retained}
-    sources |= match_all(row_keys, weights, frame, keywords.normalize, fitted)
+    try:
+        sources |= match_all(row_keys, weights, frame, keywords.normalize, fitted)
+    except SpatialEffError as error:
+        if not any(keyword in str(error) for keyword in ("id=", "missing=")):
+            raise
+        raise SpatialEffError(f"{error} A prediction takes id= and missing= from the fit.") from None
     if fitted is not None and fitted[0].labelled:
         for keyword in weights:
             if sources[keyword].labels.labelled and sources[keyword].match.positional:
@@ -114,8 +119,8 @@ def _new_weights(
 
 def _wrong_others(labels: list[str]) -> str:
     if not labels:
-        return "The model lags no regressor with weights of its own. Leave out ivarlag_weights."
-    return f"ivarlag_weights takes weights for {first_few(labels)}: a list in that order, or a dict by label."
+        return "The model lags no regressor with weights of its own. Leave out ivarlag=."
+    return f"ivarlag= takes weights for {first_few(labels)}: a list in that order, or a dict by label."
 
 
 def _retained(keyword: str, old: Alignment, ranks: Array) -> MatchedWeights:
@@ -127,7 +132,7 @@ def _retained(keyword: str, old: Alignment, ranks: Array) -> MatchedWeights:
 def _find_units(row_keys: RowKeys, old: Alignment, frame: Frame, retained: list[str]) -> Array:
     """Each unit's position in the fit's data. The new data need not hold the units that it dropped."""
     assert old.labels is not None and old.positions is not None
-    wanted = dict.fromkeys("ivarlag_weights=" if "ivarlag" in name else f"{name}=" for name in retained)
+    wanted = dict.fromkeys("ivarlag=" if "ivarlag" in name else f"{name}=" for name in retained)
     remedy = f"To predict for other units, pass their weights too: {', '.join(wanted)}."
     if row_keys.source is not None:
         return join(row_keys, old.row_keys.ids, _FIT, remedy, needed=old.ranks() >= 0)

@@ -132,3 +132,23 @@ def test_rows_with_another_index_are_taken_by_position_with_a_warning():
     with pytest.warns(DataWarning, match="index in another order"):
         design.rebuild(rows.sort_index())
     assert_same(design.rebuild(shuffled(rows)), design)
+
+
+def test_remedies_name_the_keywords_that_predict_has():
+    new, small = frame(n=12, seed=4), matrix(n=12)
+    fit = spregress("y ~ x", DATA, DENSE, ivarlag=(matrix(seed=2), "x"))
+    with pytest.raises(SpatialEffError, match=r"weights too: W=, ivarlag=\."):
+        fit.predict(data=new)
+    b = fit.params
+    xb = b["Intercept"] + b["x"] * new["x"] + b["W2(x)"] * (small.T @ new["x"])
+    found = fit.predict(data=new, W=small, ivarlag=small.T)
+    np.testing.assert_allclose(found, np.linalg.solve(np.eye(12) - b["lambda"] * small, xb))
+
+    keyed, w = shuffled(new.assign(key=CODES[:12])).reset_index(drop=True), labelled(small, CODES[:12])
+    with pytest.raises(SpatialEffError, match=r"id='key'.*takes id= and missing= from the fit"):
+        spregress("y ~ x", DATA, DENSE).predict(data=keyed, W=w)
+    found = spregress("y ~ x", DATA.assign(key=CODES), labelled(DENSE, CODES), id="key").predict(
+        data=keyed, W=w
+    )
+    expected = spregress("y ~ x", DATA, DENSE).predict(data=new, W=small)
+    np.testing.assert_allclose(found, expected[shuffled(new).index])

@@ -98,7 +98,7 @@ LABELLED = shuffled(DATA.set_axis(CODES))
         ({"W": OTHER}, "has no ids"),
         ({"W": matrix(n=9)}, "9 units"),
         ({"errorlag": W}, "fitted without errorlag"),
-        ({"ivarlag_weights": W}, "Leave out ivarlag_weights"),
+        ({"ivarlag_weights": W}, "Leave out ivarlag="),
     ],
 )
 def test_faulty_changes_are_explained(changes, pattern):
