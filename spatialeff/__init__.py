@@ -3,9 +3,10 @@
 import importlib as _importlib
 import typing as _typing_module
 
+from ._commands.compare_estimators import compare_estimators
+from ._commands.lm_tests import lm_tests
 from ._commands.panel import spxtregress
 from ._commands.regress import sarflex, sarnp, spregress
-from ._commands.several import compare_estimators, lm_tests
 from ._errors import ConvergenceWarning, DataWarning, SpatialEffError, SpatialEffWarning
 from ._reporting.comparison import Comparison, compare
 from ._results import Fit

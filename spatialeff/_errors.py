@@ -1,14 +1,20 @@
 """The package's error and warning classes, and the checks of keywords that raise them."""
 
+import difflib
 import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import wraps
 from itertools import islice
 from types import FrameType
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _SILENT = ContextVar("silent", default=False)
@@ -120,3 +126,35 @@ def check_flag(keyword: str, value: object) -> bool:
     if type(value).__name__ in ("bool", "bool_"):  # Python's or numpy's
         return bool(value)
     raise SpatialEffError(f"{keyword} must be True or False; got {value!r}.")
+
+
+def check_keywords(given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name not in known:
+            near = difflib.get_close_matches(str(name), known, 1)
+            advice = f"Did you mean {near[0]}=?" if near else f"The keywords are {', '.join(known)}."
+            raise SpatialEffError(f"There is no keyword {name}=. {advice}")
+
+
+def with_checked_keywords(
+    function: Callable[Arguments, Result],
+    elsewhere: Collection[str] = (),
+    advice: Callable[[str], str | None] = lambda _: None,
+) -> Callable[Arguments, Result]:
+    """Turn the TypeError for an unknown keyword into our own error, which suggests a known one.
+
+    A keyword from `elsewhere` may be passed as None, and `advice` may say where it belongs.
+    """
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @wraps(function)
+    def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name in [name for name in keywords if name not in known]:
+            if name in elsewhere and keywords[name] is None:
+                del keywords[name]
+            elif (hint := advice(name)) is not None:
+                raise SpatialEffError(f"{function.__name__} has no keyword {name}=. {hint}")
+        check_keywords(keywords, known)
+        return function(*args, **keywords)
+
+    return checked

@@ -1,22 +1,42 @@
 """Progress bars, and independent tasks spread over joblib's workers."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from time import monotonic
 from typing import Any, TypeVar
 
-from ._errors import check_count
+from ._errors import check_count, check_flag
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _PATIENCE = 2.0  # seconds before a bar appears
+_WANTED = ContextVar("progress", default=True)
+
+
+@contextmanager
+def progress_bars(progress: object) -> Iterator[None]:
+    """Honour a user's `progress` in all that runs inside. None leaves it as it is."""
+    token = _WANTED.set(_WANTED.get() if progress is None else check_flag("progress", progress))
+    try:
+        yield
+    finally:
+        _WANTED.reset(token)
+
+
+def _is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook's cell, and not a log."""
+    stream = sys.stderr
+    return type(stream).__module__.startswith("ipykernel") or bool(getattr(stream, "isatty", bool)())
 
 
 def _bar(**options: Any) -> Any:
     # The text bar works in notebooks too, and needs no widget extension.
     from tqdm import tqdm
 
-    return tqdm(leave=False, **options)
+    return tqdm(leave=False, disable=not (_WANTED.get() and _is_watched()), **options)
 
 
 def with_progress(items: Iterable[Task], label: str, total: int | None = None) -> Iterator[Task]:
@@ -44,7 +64,7 @@ def _on_one_thread(function: Callable[[Task], Result], task: Task) -> Result:
     # The number of BLAS threads changes the rounding, and would tie results to the number of workers.
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1):
+    with threadpool_limits(1), progress_bars(False):
         return function(task)
 
 
@@ -55,7 +75,6 @@ def run_tasks(
     total: int,
     label: str,
     n_jobs: int | None,
-    progress: bool,
 ) -> list[Result]:
     """Join the lists that `function` gives for each task, in order; the bar counts up to `total` items.
 
@@ -69,7 +88,7 @@ def run_tasks(
     streams = backend.supports_return_generator
     pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     # Workers that are threads share one limit: the outer one keeps it until the last has finished.
-    with threadpool_limits(1), _bar(desc=label, total=total, disable=not progress) as bar:
+    with threadpool_limits(1), _bar(desc=label, total=total) as bar:
         for batch in pool(joblib.delayed(_on_one_thread)(function, task) for task in tasks):
             results.extend(batch)
             bar.update(len(batch))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from ._errors import with_checked_keywords
 from ._postestimation.diagnostics import diagnostics
 from ._postestimation.effects import impacts
 from ._postestimation.fixed_effects import fixed_effects
@@ -226,6 +227,7 @@ class Fit(FitNumbers):
         """
         return diagnostics(self._fitted)
 
+    @with_checked_keywords
     def plot(
         self,
         kind: Literal["qq", "histogram", "score", "effects", "coefficients", "sampling"] = "qq",

@@ -1,27 +1,34 @@
 """`spxtregress`."""
 
-from typing import Any
+from typing import Any, Literal
 
-from .._errors import SpatialEffError, check_choice
-from .._estimators.bootstrap import Effort
-from .._estimators.panel import PanelProblem, fit_panel
-from .._estimators.table import read_request
+from .._estimators.specification import Vce
 from .._results import Fit
-from .model import DESIGN_KEYWORDS, Model, check_keywords
+from .call import Call, Effects, Method, Missing, Normalization, command
+from .fitting import fit_call
 
 
+@command
 def spxtregress(
     formula: str,
     data: Any,
     W: Any = None,
     *,
+    est: Literal["qml", "ml"] = "qml",
+    effects: Effects = "individual",
     errorlag: Any = None,
     ivarlag: Any = None,
+    dvarlag: Any = None,
     id: Any = None,
     time: Any = None,
-    effects: str = "individual",
-    vce: str | None = None,
-    **options: Any,
+    normalize: Normalization | None = None,
+    missing: Missing = "raise",
+    vce: Vce | None = None,
+    method: Method = "auto",
+    seed: int = 0,
+    reps: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Fit:
     """Fit a balanced spatial panel with fixed effects, by the maximum likelihood of Lee and Yu (2010).
 
@@ -41,9 +48,10 @@ def spxtregress(
     vce : {"eim", "oim", "robust", "bootstrap"}, optional
         The expected information (default) or the observed; a sandwich that holds for any i.i.d. errors;
         or a bootstrap that resamples each unit's residuals together.
-    **options
-        `dvarlag`, `normalize`, `missing`, `method`, `seed` and the bootstrap's keywords, as in `spregress`.
-        `est` can only be "qml", or "ml", which makes "oim" the default `vce`.
+    est : {"qml", "ml"}
+        "ml" makes "oim" the default `vce`.
+    dvarlag, normalize, missing, method, seed, reps, n_jobs, progress
+        As in `spregress`.
 
     Returns
     -------
@@ -64,19 +72,4 @@ def spxtregress(
     >>> list(fit.params.index), round(float(fit.params["x"]))
     (['x', 'lambda'], 2)
     """
-    check_keywords(options, (*DESIGN_KEYWORDS, "time", "effects", "vce", "est", *Effort._fields))
-    est = options.pop("est", "qml")
-    if not isinstance(est, str) or est.lower() not in ("qml", "ml"):
-        raise SpatialEffError(
-            f"spxtregress has no est={est!r}: it fits by Gaussian likelihood. Leave est out."
-        )
-    if vce is None and est.lower() == "qml":
-        vce = "eim"
-    request = read_request(est, {"vce": vce} | {name: options.pop(name, None) for name in Effort._fields})
-    twoways = check_choice("effects", effects, ("individual", "twoways")) == "twoways"
-    layout = {"id": id, "time": time, "panel": True, "time_effects": twoways}
-    model = Model(formula, data, W=W, errorlag=errorlag, ivarlag=ivarlag, **layout, **options)
-    design = model.design
-    assert design.panel is not None
-    problem = PanelProblem(design.y, design.X, model.lag, model.error, len(design.panel.periods), twoways)
-    return model.wrap(problem, fit_panel(problem, request, model.seed))
+    return fit_call(Call(**locals(), panel=True))

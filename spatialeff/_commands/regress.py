@@ -1,27 +1,42 @@
 """`sarnp`, `sarflex` and `spregress`."""
 
-from typing import Any
+from typing import Any, Literal
 
 from .._errors import SpatialEffError, first_few
+from .._estimators.specification import Basis, EstimatorName, Family, ScoreName, StartName, Variant, Vce
 from .._results import Fit
-from .model import fit_once
+from .call import Call, Method, Missing, Normalization, command
+from .fitting import fit_call
 
 
+@command
 def spregress(
     formula: str,
     data: Any,
     W: Any = None,
     *,
-    est: Any = "qml",
+    est: EstimatorName | Family = "qml",
     errorlag: Any = None,
     ivarlag: Any = None,
+    dvarlag: Any = None,
     id: Any = None,
-    normalize: str | None = None,
-    missing: str = "raise",
-    vce: str | None = None,
-    method: str = "auto",
+    normalize: Normalization | None = None,
+    missing: Missing = "raise",
+    vce: Vce | None = None,
+    start: StartName | Fit | None = None,
+    max_steps: int | None = None,
+    score: ScoreName | None = None,
+    heteroskedastic: bool | None = None,
+    impower: int | None = None,
+    ranks: bool | None = None,
+    variant: Variant | None = None,
+    basis: Basis | None = None,
+    degree: int | None = None,
+    method: Method = "auto",
     seed: int = 0,
-    **options: Any,
+    reps: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Fit:
     """Fit y = λWy + Xβ + ε, perhaps with lagged regressors or an error lag, by any estimator.
 
@@ -40,7 +55,7 @@ def spregress(
         "qml" (default), "2sls", "gmm", "np", "vdw", "wil", "tgh", "sas", "l1" or "adp", in any letter
         case. Stata's "ml" is "qml" with ``vce="oim"``, and "gs2sls" is "2sls".
     errorlag : weights, optional
-        M in the error u = ρMu + ε. For "qml" and "2sls".
+        M in the error u = ρMu + ε. For every estimator but "gmm" and "adp".
     ivarlag : str, True, (weights, str) or a list of such pairs, optional
         Terms whose spatial lags are regressors; True lags them all. They use `W` unless paired with weights.
     id : column name, optional
@@ -73,8 +88,10 @@ def spregress(
         For the flexible families: use the residuals' ranks in place of the fitted distribution function.
     variant : {"B", "A"}; basis : {"bounded", "polynomial"}; degree : int, default 4
         For "adp": Robinson's estimator and its series.
-    reps : int, default 400; n_jobs : int; progress : bool, default True
-        For the bootstrap: replications, joblib's workers, and the progress bar.
+    reps : int, default 400; n_jobs : int
+        For the bootstrap: replications, and joblib's workers.
+    progress : bool, default True
+        Whether slow work may show a progress bar. It does so only on a terminal or in a notebook.
 
     Returns
     -------
@@ -88,9 +105,7 @@ def spregress(
     >>> round(float(fit.params["lambda"]), 4), round(float(fit.bse["lambda"]), 4)
     (0.4233, 0.1256)
     """
-    design = {"W": W, "errorlag": errorlag, "ivarlag": ivarlag, "id": id, "normalize": normalize}
-    rest = {"missing": missing, "vce": vce, "method": method, "seed": seed}
-    return fit_once(formula, data, est, design | rest | options)
+    return fit_call(Call(**locals()))
 
 
 def _check_family(command: str, est: Any, members: tuple[str, ...], own_family: bool) -> None:
@@ -100,15 +115,28 @@ def _check_family(command: str, est: Any, members: tuple[str, ...], own_family: 
         )
 
 
+@command
 def sarnp(
     formula: str,
     data: Any,
     W: Any = None,
     *,
-    est: str = "np",
-    score: str | None = None,
-    vce: str | None = None,
-    **options: Any,
+    est: Literal["np", "vdw", "wil"] = "np",
+    score: ScoreName | None = None,
+    errorlag: Any = None,
+    ivarlag: Any = None,
+    dvarlag: Any = None,
+    id: Any = None,
+    normalize: Normalization | None = None,
+    missing: Missing = "raise",
+    vce: Vce | None = None,
+    start: StartName | Fit | None = None,
+    max_steps: int | None = None,
+    method: Method = "auto",
+    seed: int = 0,
+    reps: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Fit:
     """Fit y = λWy + Xβ + ε efficiently, from the ranks and signs of the residuals.
 
@@ -126,9 +154,8 @@ def sarnp(
         short in small samples. "spline" mends that, and is usually more precise.
     vce : {"eim", "robust", "bootstrap"}, optional
         The default is "eim" for the kernel score, as published, and otherwise "robust".
-    **options
-        `ivarlag`, `id`, `normalize`, `missing`, `start`, `max_steps`, `method`, `seed` and the
-        bootstrap's keywords, as in `spregress`.
+    errorlag, ivarlag, dvarlag, id, normalize, missing, start, max_steps, method, seed, reps, n_jobs, progress
+        As in `spregress`.
 
     Returns
     -------
@@ -143,11 +170,31 @@ def sarnp(
     0.43
     """
     _check_family("sarnp", est, ("np", "vdw", "wil"), own_family=False)
-    return fit_once(formula, data, est, {"W": W, "score": score, "vce": vce} | options)
+    return fit_call(Call(**locals()))
 
 
+@command
 def sarflex(
-    formula: str, data: Any, W: Any = None, *, est: Any = "tgh", vce: str | None = None, **options: Any
+    formula: str,
+    data: Any,
+    W: Any = None,
+    *,
+    est: Literal["tgh", "sas", "l1"] | Family = "tgh",
+    ranks: bool | None = None,
+    errorlag: Any = None,
+    ivarlag: Any = None,
+    dvarlag: Any = None,
+    id: Any = None,
+    normalize: Normalization | None = None,
+    missing: Missing = "raise",
+    vce: Vce | None = None,
+    start: StartName | Fit | None = None,
+    max_steps: int | None = None,
+    method: Method = "auto",
+    seed: int = 0,
+    reps: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> Fit:
     """Fit y = λWy + Xβ + ε together with the skewness and tails of the errors.
 
@@ -160,9 +207,10 @@ def sarflex(
         `spatialeff.distributions.QuantileFamily`.
     vce : {"robust", "eim", "oim", "bootstrap"}, optional
         The default, "robust", holds even if the family is wrong.
-    **options
-        `ivarlag`, `id`, `normalize`, `missing`, `start`, `max_steps`, `ranks`, `method`, `seed` and
-        the bootstrap's keywords, as in `spregress`.
+    ranks : bool, default False
+        Use the residuals' ranks in place of the fitted distribution function.
+    errorlag, ivarlag, dvarlag, id, normalize, missing, start, max_steps, method, seed, reps, n_jobs, progress
+        As in `spregress`.
 
     Returns
     -------
@@ -178,4 +226,4 @@ def sarflex(
     ['scale', 'g', 'h', 'loc']
     """
     _check_family("sarflex", est, ("tgh", "sas", "l1"), own_family=True)
-    return fit_once(formula, data, est, {"W": W, "vce": vce} | options)
+    return fit_call(Call(**locals()))

@@ -38,3 +38,20 @@ def tied_share(values: Array) -> float:
     starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf, append=np.inf) > 0)
     counts = np.diff(starts).astype(float)
     return float(counts @ (counts - 1)) / (len(values) * (len(values) - 1))
+
+
+def central_density(x: Array, fitted_exactly: int = 0) -> float:
+    """The density of `x` at zero, from the spacing of the quantiles about it (Siddiqui 1960).
+
+    The width is Hall and Sheather's (1988) for a 95% interval. A fit that puts some residuals at
+    zero by construction would inflate the density, so that many are left out.
+    """
+    ordered = np.sort(x[np.argpartition(np.abs(x), fitted_exactly)[fitted_exactly:]])
+    centre = (np.searchsorted(ordered, -TIE) + np.searchsorted(ordered, TIE)) / (2 * len(ordered))
+    width = 0.9716 * len(ordered) ** (-1 / 3)
+    while True:  # ties can fill the window
+        ends = np.clip([centre - width, centre + width], 0, 1)
+        gap = np.ptp(quantile(ordered, ends))
+        if gap > 100 * TIE or width > 1:
+            return float(np.ptp(ends) / max(gap, TIE))
+        width *= 2

@@ -6,7 +6,7 @@ from numpy.polynomial import polynomial
 from .._typing import Array
 
 
-class SeriesScore:
+class FittedSeries:
     """φ(e) = Σ cₗ tˡ, centred, for l = 1..degree; t is the standardised residual s, or s/√(1 + s²).
 
     The c minimise mean(φ²) − 2 mean(φ′), which is the distance to the true score up to a constant.

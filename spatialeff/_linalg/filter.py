@@ -111,9 +111,9 @@ class SpatialFilter:
         self._resolvents = [resolvent, *self._resolvents[: _KEPT_RESOLVENTS - 1]]
         return resolvent
 
-    def joint(self, error: "SpatialFilter", lam: float, rho: float) -> Traces:
+    def joint(self, error: "SpatialFilter", lam: float, rho: float, rough: bool = False) -> Traces:
         """Traces of RGR⁻¹ and MR⁻¹, where `error` is the filter R = I − ρM."""
-        return joint_traces(self, error, lam, rho, exact=self._by_unit_vectors, seed=self.seed)
+        return joint_traces(self, error, lam, rho, exact=self._by_unit_vectors, rough=rough)
 
     def route(self, lam: float, joint: bool = False) -> str:
         """How log|S| and the traces at λ are found, for the summary. `joint`: with an error lag too."""

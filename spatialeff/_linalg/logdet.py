@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from .._typing import Array
-from .panels import Interpolant
+from .interpolation import Interpolant
 
 
 class LogDeterminant(Protocol):

@@ -29,9 +29,9 @@ class MomentForms:
         """(Aᵣ + Aᵣ')v, a column for each r."""
         return np.column_stack([form @ v for form in self._doubled])
 
-    def covariance(self, variances: Array) -> Array:
-        """Cov(ε'Aᵣε, ε'Aₛε) = ½ tr[(Aᵣ + Aᵣ')Σ(Aₛ + Aₛ')Σ], for independent errors with these variances."""
+    def traces(self, variances: Array) -> Array:
+        """tr[AᵣΣAₛΣ] for the symmetric parts of the A, where Σ is diagonal and holds `variances`."""
         result = np.empty((2, 2))
         for (r, s), product in self._products.items():
-            result[r, s] = result[s, r] = variances @ (product @ variances) / 2
+            result[r, s] = result[s, r] = variances @ (product @ variances) / 4
         return result

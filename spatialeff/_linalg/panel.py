@@ -103,12 +103,15 @@ class PanelFilter:
         grid, values = self.period.scan(points, whole)
         return grid, self.blocks * (values - self._removed.values(grid))
 
+    def route(self, lam: float, joint: bool = False) -> str:
+        return self.period.route(lam, joint)
+
     def at(self, lam: float) -> "PanelResolvent":
         return PanelResolvent(self, lam)
 
-    def joint(self, error: "PanelFilter", lam: float, rho: float) -> Traces:
+    def joint(self, error: "PanelFilter", lam: float, rho: float, rough: bool = False) -> Traces:
         """Traces of RGR⁻¹ and MR⁻¹, where `error` is the filter R = I − ρM."""
-        traces = self.period.joint(error.period, lam, rho)
+        traces = self.period.joint(error.period, lam, rho, rough)
         if not self.transformation.across_units:
             return self._transformed(traces, None)
         ones, h = np.ones(self.period.n), error.period.at(rho)
@@ -127,16 +130,17 @@ class PanelFilter:
         Across units, A1 = a1 and FF'AFF' = A − 1s'/n, with s = A'1. That takes a from tr A, ab from tr AB,
         s't/n from tr A'B, and s/n from the diagonal.
         """
-        traces, diagonal, symmetric = one.traces, one.diagonal_products, one.symmetric_products
+        _, traces, diagonal, symmetric, products = one
         if column_sums is not None:
             n = self.period.n
             shares = column_sums / n
             eigenvalues, crossed = shares.sum(axis=0), one.diagonals.T @ shares
             traces = traces - eigenvalues
+            products = products - np.outer(eigenvalues, eigenvalues)
             symmetric = symmetric - np.outer(eigenvalues, eigenvalues) - n * shares.T @ shares
             diagonal = (diagonal - crossed - crossed.T + shares.T @ shares) * n / (n - 1)
         spread = np.broadcast_to(self.blocks * traces / self.n, (self.n, len(traces)))
-        return Traces(spread, self.blocks * traces, self.blocks * diagonal, self.blocks * symmetric)
+        return Traces(spread, *(self.blocks * part for part in (traces, diagonal, symmetric, products)))
 
 
 @dataclass(frozen=True)

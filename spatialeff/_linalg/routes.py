@@ -12,10 +12,10 @@ from .._limits import memory_limit, require_memory
 from .._typing import Array
 from .blocks import SMALLEST_BLOCK, LevelBlocks, Summary
 from .factor import Factoriser
+from .interpolation import Interpolant, piece_of
 from .iterative import krylov_solve, neumann_solve
 from .logdet import FromFactors, FromSpectrum, LogDeterminant
 from .operator import Operator
-from .panels import Interpolant, panel_of
 from .powers import LowPowers, low_powers
 from .probes import INFORMATION_TOLERANCE, probed_summary, unit_batches
 from .series import SCORE_TOLERANCE, Expansion, Series, estimate_series
@@ -103,13 +103,13 @@ class Routes:
             return FromSpectrum(np.linalg.eigvals(self.operator.csr.toarray()))
         # Six nodes already keep λ within 0.002 standard errors, which is all that the approximate route asks.
         nodes, tolerance = (11 if n <= 600 else 8, 1e-6) if self.exact else (6, 1e-4)
-        return FromFactors(Interpolant(self._factorised_value, self._panel, nodes, tolerance))
+        return FromFactors(Interpolant(self._factorised_value, self._piece, nodes, tolerance))
 
     def _factorised_value(self, lam: float) -> float:
         return self._factorise(lam).log_determinant()
 
-    def _panel(self, lam: float) -> tuple[float, float]:
-        return panel_of(lam, self.space.radius, self.space.edge)
+    def _piece(self, lam: float) -> tuple[float, float]:
+        return piece_of(lam, self.space.radius, self.space.edge)
 
     def curve(self, near: float) -> LogDeterminant:
         """A smooth log|S| that is accurate enough around `near`."""
@@ -153,7 +153,7 @@ class Routes:
     def tabulate(self) -> None:
         """From now on interpolate the exact summary in λ, which pays over many fits."""
         if self.exact and self._table is None:
-            self._table = Interpolant(self._flat_summary, self._panel, nodes=8, tolerance=1e-4)
+            self._table = Interpolant(self._flat_summary, self._piece, nodes=8, tolerance=1e-4)
 
     def _flat_summary(self, lam: float) -> Array:
         summary = self._exact_summary(lam, self.solver(lam))

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtr
 
 from .._typing import Array
 from .autocorrelation import residual_autocorrelation
-from .fitted import Fitted, by_period
+from .fitted import FittedModel, by_period
 from .scenario import Scenario
 from .specification import column_basis, morans_i, table_of_tests
 
@@ -17,7 +17,7 @@ _FEWEST_FOR_SHAPE = 20  # the tests of skewness and kurtosis are not calibrated 
 Test = tuple[float, float, float, float]  # estimate, statistic, df, p-value
 
 
-def diagnostics(fitted: Fitted) -> pd.DataFrame:
+def diagnostics(fitted: FittedModel) -> pd.DataFrame:
     """The table of `Fit.diagnostics`."""
     scenario = Scenario(fitted)
     found = _shape(fitted) | {
@@ -36,7 +36,7 @@ def _unavailable(reason: str, estimate: float = np.nan) -> tuple[Test, str]:
     return _z(estimate, np.nan), f"no test: {reason}"
 
 
-def _shape(fitted: Fitted) -> dict[str, tuple[Test, str]]:
+def _shape(fitted: FittedModel) -> dict[str, tuple[Test, str]]:
     """D'Agostino's skewness test, Anscombe and Glynn's kurtosis test, and Jarque and Bera's of both.
 
     A panel's transformed innovations are i.i.d. normal if its errors are, so the tests hold for them.

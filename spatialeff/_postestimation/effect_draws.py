@@ -11,7 +11,7 @@ from numpy.polynomial.chebyshev import chebvander
 from .._errors import ConvergenceWarning, DataWarning, SpatialEffError, warn
 from .._limits import require_memory
 from .._typing import Array
-from .fitted import Fitted
+from .fitted import FittedModel
 from .inference import root
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _MOST_DEGREE = 64
 _TOLERANCE = 1e-3  # of an interpolant with half the nodes; doubling them about squares the error
 
 
-def draw_coefficients(fitted: Fitted, count: int, rng: np.random.Generator) -> Array:
+def draw_coefficients(fitted: FittedModel, count: int, rng: np.random.Generator) -> Array:
     """Draws from the estimator's normal law, given that λ lies in its parameter space."""
     coef, cov = fitted.estimate.coef, fitted.estimate.cov
     require_memory(8.0 * count * (3 * len(coef) + 4 * _MOST_DEGREE), "The simulation", "Ask for fewer draws.")

@@ -10,7 +10,7 @@ from .._errors import SpatialEffError, check_choice, check_count, check_probabil
 from .._limits import require_memory
 from .._typing import Array
 from .effect_draws import draw_coefficients, interpolate_in_lambda
-from .fitted import Fitted, by_period, unit_count
+from .fitted import FittedModel, by_period, unit_count
 from .inference import COLUMNS, normal_inference, root, z_ratio
 from .multipliers import Multipliers, Path, on_average, per_order, per_unit
 
@@ -31,7 +31,7 @@ class _Terms(NamedTuple):
 
 
 def impacts(
-    fitted: Fitted,
+    fitted: FittedModel,
     *,
     by: str = "term",
     per: str | None = None,
@@ -66,7 +66,7 @@ def impacts(
     return table
 
 
-def _terms(fitted: Fitted, by: str) -> _Terms:
+def _terms(fitted: FittedModel, by: str) -> _Terms:
     """Gather, for each term or variable, the coefficients through which it acts."""
     design = fitted.design
     lags = {column.position: column for column in design.lagged}
@@ -102,7 +102,7 @@ def _terms(fitted: Fitted, by: str) -> _Terms:
     )
 
 
-def _variable_changes(fitted: Fitted) -> Iterator[tuple[str, dict[str, Array]]]:
+def _variable_changes(fitted: FittedModel) -> Iterator[tuple[str, dict[str, Array]]]:
     """How each column moves with each variable. Effects are linear in that, so a panel's periods average."""
     design = fitted.design
     for variable in design.variables():
@@ -111,7 +111,7 @@ def _variable_changes(fitted: Fitted) -> Iterator[tuple[str, dict[str, Array]]]:
 
 
 def _breakdown(
-    fitted: Fitted, terms: _Terms, per: str | None, max_order: int | None
+    fitted: FittedModel, terms: _Terms, per: str | None, max_order: int | None
 ) -> tuple[Multipliers, pd.Index | None]:
     """The multipliers, and the labels of their cells."""
     if per is None:
@@ -155,12 +155,12 @@ def _gradient(terms: _Terms, multipliers: Array) -> Array:
     return (_FROM_DIRECT_AND_TOTAL @ multipliers)[terms.routes] * terms.in_use[:, :, None, None]
 
 
-def _combine(fitted: Fitted, terms: _Terms, gradient: Array) -> Array:
+def _combine(fitted: FittedModel, terms: _Terms, gradient: Array) -> Array:
     """The effects at the estimated coefficients, as effects × terms × cells."""
     return np.einsum("tj,tjec->etc", fitted.estimate.coef[terms.positions], gradient) + 0.0  # never −0
 
 
-def _delta_method(fitted: Fitted, terms: _Terms, multipliers: Multipliers, alpha: float) -> Array:
+def _delta_method(fitted: FittedModel, terms: _Terms, multipliers: Multipliers, alpha: float) -> Array:
     gradient, positions = _gradient(terms, multipliers(fitted.lam, False)), terms.positions
     estimate = _combine(fitted, terms, gradient)
     if fitted.lag is not None:
@@ -172,7 +172,9 @@ def _delta_method(fitted: Fitted, terms: _Terms, multipliers: Multipliers, alpha
     return normal_inference(estimate, root(variance), alpha)
 
 
-def _simulation(fitted: Fitted, terms: _Terms, multipliers: Multipliers, coef: Array, alpha: float) -> Array:
+def _simulation(
+    fitted: FittedModel, terms: _Terms, multipliers: Multipliers, coef: Array, alpha: float
+) -> Array:
     """The point estimates, with the spread, tail shares and percentiles of the effects at drawn `coef`."""
     at_estimate = multipliers(fitted.lam, False)
     if fitted.lag is None:

@@ -10,14 +10,14 @@ from .._linalg import UnitDiagonals
 
 if TYPE_CHECKING:
     from .._design import Design
-    from .._estimators.problem import Problem
-    from .._estimators.protocol import Estimate
+    from .._estimators.estimate import Estimate
+    from .._estimators.model.problem import Problem
     from .._linalg import SpatialFilter
     from .._typing import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedModel:
     """A design, its estimate, and the filters whose cached work post-estimation reuses."""
 
     design: Design
@@ -86,7 +86,7 @@ def within(design: Design, values: Array) -> Array:
     return values - values.mean(axis=0) if design.panel.time_effects else values
 
 
-def unit_diagonals(fitted: Fitted, design: Design) -> UnitDiagonals:
+def unit_diagonals(fitted: FittedModel, design: Design) -> UnitDiagonals:
     """What finds a diagonal unit by unit, for operators made of this design's weights at the estimate."""
     weights = (design.lag, design.error, *(column.weights for column in design.lagged))
     lags = ((fitted.lag, fitted.lam), (fitted.error, fitted.rho))

@@ -9,14 +9,14 @@ import pandas as pd
 
 from .._errors import SpatialEffError, check_choice, first_few
 from .._typing import Array
-from .fitted import Fitted, by_period, unit_count
+from .fitted import FittedModel, by_period, unit_count
 from .spillover import Spillover
 
 if TYPE_CHECKING:
     from .._design import Design
 
 
-def fixed_effects(fitted: Fitted, kind: str) -> pd.Series:
+def fixed_effects(fitted: FittedModel, kind: str) -> pd.Series:
     """The series of `Fit.fixed_effects`."""
     kind, panel = check_choice("kind", kind, ("individual", "time")), fitted.design.panel
     if panel is None:
@@ -29,7 +29,7 @@ def fixed_effects(fitted: Fitted, kind: str) -> pd.Series:
     return pd.Series(time, index=panel.periods.copy(), name="time")
 
 
-def _recover(fitted: Fitted) -> tuple[Array, Array]:
+def _recover(fitted: FittedModel) -> tuple[Array, Array]:
     """The c and α that maximise the likelihood at the estimate, with α summing to zero."""
     design, n = fitted.design, unit_count(fitted.design)
     assert design.panel is not None
@@ -43,7 +43,7 @@ def _recover(fitted: Fitted) -> tuple[Array, Array]:
     return individual, constant @ error.filter(rest - individual[:, None]) / (constant @ constant)
 
 
-def intercepts(fitted: Fitted, design: Design) -> Array | float:
+def intercepts(fitted: FittedModel, design: Design) -> Array | float:
     """cᵢ + αₜ as units × periods, for the rows of the fitted panel or of a new one; 0 for a cross-section."""
     known, wanted = fitted.design.panel, design.panel
     if known is None or wanted is None:

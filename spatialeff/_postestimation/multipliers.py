@@ -11,7 +11,7 @@ import numpy as np
 
 from .._linalg import UnitDiagonals
 from .._typing import Array
-from .fitted import Fitted, unit_count, unit_diagonals
+from .fitted import FittedModel, unit_count, unit_diagonals
 from .spillover import Spillover, is_constant
 
 
@@ -31,14 +31,16 @@ class Path(NamedTuple):
 Multipliers = Callable[[float, bool], Array]
 
 
-def _spillovers(fitted: Fitted, diagonal_of: UnitDiagonals | None = None) -> Callable[[float], Spillover]:
+def _spillovers(
+    fitted: FittedModel, diagonal_of: UnitDiagonals | None = None
+) -> Callable[[float], Spillover]:
     """Keep the spillover at the estimate, where both the value and the slope are asked for."""
     n = unit_count(fitted.design)
     at_estimate = Spillover(fitted.lag, fitted.lam, n, diagonal_of)
     return lambda lam: at_estimate if lam == fitted.lam else Spillover(fitted.lag, lam, n, diagonal_of)
 
 
-def on_average(fitted: Fitted, paths: list[Path]) -> Multipliers:
+def on_average(fitted: FittedModel, paths: list[Path]) -> Multipliers:
     """The mean diagonal and the mean row sum of each effect matrix, in one cell."""
     at, pushes = _spillovers(fitted), [path.push for path in paths]
 
@@ -61,7 +63,7 @@ def on_average(fitted: Fitted, paths: list[Path]) -> Multipliers:
     return multipliers
 
 
-def per_unit(fitted: Fitted, paths: list[Path], *, sent: bool) -> Multipliers:
+def per_unit(fitted: FittedModel, paths: list[Path], *, sent: bool) -> Multipliers:
     """The diagonal of each effect matrix, and its column sums if `sent` or else its row sums."""
     at = _spillovers(fitted, unit_diagonals(fitted, fitted.design))
 
@@ -78,7 +80,7 @@ def per_unit(fitted: Fitted, paths: list[Path], *, sent: bool) -> Multipliers:
     return multipliers
 
 
-def per_order(fitted: Fitted, paths: list[Path], max_order: int) -> Multipliers:
+def per_order(fitted: FittedModel, paths: list[Path], max_order: int) -> Multipliers:
     """The average effects of walks of 0, 1, ..., `max_order` links, and last of all longer walks.
 
     S⁻¹B = Σ λʲWʲB, and its term j has j links, or j + 1 if B is a matrix of weights.
@@ -95,7 +97,7 @@ def per_order(fitted: Fitted, paths: list[Path], max_order: int) -> Multipliers:
     return multipliers
 
 
-def _mean_walks(fitted: Fitted, paths: list[Path], max_order: int) -> Array:
+def _mean_walks(fitted: FittedModel, paths: list[Path], max_order: int) -> Array:
     """The mean diagonal and mean row sum of WʲB diag(δ), placed by number of links."""
     lag, n = fitted.lag, len(paths[0].change)
     walks = np.zeros((len(paths), 2, max_order + 1))

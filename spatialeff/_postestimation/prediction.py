@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import SpatialEffError, check_choice
 from .._linalg import SOLVE_TOLERANCE
 from .._typing import Array
-from .fitted import Fitted, by_period, stacked, within
+from .fitted import FittedModel, by_period, stacked, within
 from .quantiles import predict_quantiles
 from .scenario import Scenario
 
@@ -17,7 +17,7 @@ _BLOCK = 2**23  # non-zeros of a sparse product held at once
 
 
 def predict(
-    fitted: Fitted,
+    fitted: FittedModel,
     kind: str,
     *,
     quantile: Any = None,
@@ -35,7 +35,9 @@ def predict(
         raise SpatialEffError("draws and seed apply only with quantile=.")
     if quantile is not None and kind != "rform":
         raise SpatialEffError(f'Quantiles are those of y given X, so they need kind="rform", not {kind!r}.')
-    if fitted.estimate.heteroskedastic and (quantile is not None or kind in ("limited", "full")):
+    if fitted.estimate.specification.heteroskedastic and (
+        quantile is not None or kind in ("limited", "full")
+    ):
         raise SpatialEffError(
             "Quantiles and the limited and full predictions assume errors of equal variance, and this fit "
             'allows for heteroskedasticity. Use the mean, kind="rform".'
@@ -48,7 +50,7 @@ def predict(
     return scenario.design.series(stacked(_KINDS[kind](scenario)), kind)
 
 
-def pseudo_r2(fitted: Fitted) -> float:
+def pseudo_r2(fitted: FittedModel) -> float:
     """corr(y, E[y | X])², after removing from both whatever a panel's fixed effects would absorb."""
     if not fitted.has_reduced_form:
         return np.nan
@@ -63,7 +65,7 @@ def pseudo_r2(fitted: Fitted) -> float:
 def _direct(s: Scenario) -> Array:
     """The part of the mean that comes from the unit's own regressors, by every path back to itself."""
     design, beta = s.design, s.fitted.beta
-    unlagged, returning = s.xb + s.fitted.estimate.error_mean, 0.0
+    unlagged, returning = s.xb + s.error_mean, 0.0
     for column in design.lagged:
         unlagged = unlagged - beta[column.position] * by_period(design, design.X[:, column.position])
         weights = s.lag.matrix if s.lag is not None and column.weights is design.lag else column.weights

@@ -11,7 +11,7 @@ from .._limits import require_memory
 from .._linalg import SOLVE_TOLERANCE
 from .._parallel import with_progress
 from .._typing import Array
-from .fitted import Fitted, stacked
+from .fitted import FittedModel, stacked
 from .scenario import Scenario
 
 _DRAWS = 2000
@@ -51,7 +51,7 @@ def predict_quantiles(
     return pd.DataFrame(np.column_stack(columns), columns[0].index, pd.Index(levels, name="quantile"))
 
 
-def _error_sample(fitted: Fitted) -> Array:
+def _error_sample(fitted: FittedModel) -> Array:
     innovations = fitted.estimate.innovations
     if fitted.design.panel is None:
         return innovations

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._linalg import SpatialFilter
 from .._typing import Array
-from .fitted import Fitted, by_period, unit_count, unit_diagonals
+from .fitted import FittedModel, by_period, unit_count, unit_diagonals
 from .fixed_effects import intercepts
 from .spillover import Spillover
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Scenario:
     """The estimated coefficients applied to a design. Arrays are units × periods."""
 
-    def __init__(self, fitted: Fitted, **changes: Any) -> None:
+    def __init__(self, fitted: FittedModel, **changes: Any) -> None:
         self.fitted = fitted
         changed = any(value is not None for value in changes.values())
         self.design = design = fitted.design.rebuild(**changes) if changed else fitted.design
@@ -79,9 +79,15 @@ class Scenario:
         return by_period(self.design, self.design.X @ self.fitted.beta) + intercepts(self.fitted, self.design)
 
     @cached_property
+    def error_mean(self) -> Array | float:
+        """E u = R⁻¹μ1, where μ is the innovations' mean."""
+        mean = self.fitted.estimate.error_mean
+        return self.error_spillover.solve(np.full((self.spillover.n, 1), mean)) if mean else 0.0
+
+    @cached_property
     def mean(self) -> Array:
-        """E[y | X] = S⁻¹(Xβ + μ1), where μ is the errors' mean."""
-        return self.spillover.solve(self.xb + self.fitted.estimate.error_mean)
+        """E[y | X] = S⁻¹(Xβ + E u)."""
+        return self.spillover.solve(self.xb + self.error_mean)
 
     @property
     def y(self) -> Array:

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from .._errors import SpatialEffError
 from .._typing import Array
-from .fitted import Fitted
+from .fitted import FittedModel
 from .inference import root
 from .restrictions import read_restrictions
 
@@ -46,28 +46,28 @@ class WaldTest:
         return "\n".join(["Wald test of", *lines, result])
 
 
-def wald_test(fitted: Fitted, restrictions: object) -> WaldTest:
+def wald_test(fitted: FittedModel, restrictions: object) -> WaldTest:
     """Test restrictions in any form that `read_restrictions` takes."""
     return _test(fitted, read_restrictions(restrictions, fitted.terms))
 
 
-def model_test(fitted: Fitted) -> WaldTest | None:
+def model_test(fitted: FittedModel) -> WaldTest | None:
     """Stata's test of the model: every coefficient of the mean is zero, but the intercept. ρ is not one."""
     stop = len(fitted.terms) - (fitted.error is not None)
     return _test_zero(fitted, range(int(fitted.design.intercept), stop))
 
 
-def spatial_test(fitted: Fitted) -> WaldTest | None:
+def spatial_test(fitted: FittedModel) -> WaldTest | None:
     """Stata's test of the spatial terms: the lagged regressors' coefficients, λ and ρ are zero."""
     lagged = [column.position for column in fitted.design.lagged]
     return _test_zero(fitted, [*lagged, *range(len(fitted.beta), len(fitted.terms))])
 
 
-def _test_zero(fitted: Fitted, positions: Sequence[int]) -> WaldTest | None:
+def _test_zero(fitted: FittedModel, positions: Sequence[int]) -> WaldTest | None:
     return _test(fitted, np.eye(len(fitted.terms) + 1)[list(positions)]) if positions else None
 
 
-def _test(fitted: Fitted, rows: Array) -> WaldTest:
+def _test(fitted: FittedModel, rows: Array) -> WaldTest:
     """(Rθ − q)'(RVR')⁻¹(Rθ − q), in units of standard errors so that no scale matters."""
     coef, cov = fitted.estimate.coef, fitted.estimate.cov
     scale = root(np.diag(cov))

@@ -277,12 +277,15 @@ class Comparison:
             notes.append(f"The intercept is a median for {', '.join(median)}, and otherwise a mean.")
         panels = {name: fit._fitted.design.panel for name, fit in self._fits.items()}
         for twoways, kind in enumerate(("Individual", "Individual and time")):
-            if having := [
+            if listed := [
                 str(name) for name, panel in panels.items() if panel and panel.time_effects == twoways
             ]:
-                notes.append(f"{kind} fixed effects: {', '.join(having)}.")
-        if short := [str(name) for name, fit in self._fits.items() if fit._fitted.estimate.optimistic]:
-            notes.append(f"The standard errors of {', '.join(short)} tend to be too small in small samples.")
+                notes.append(f"{kind} fixed effects: {', '.join(listed)}.")
+        having: dict[str, list[str]] = {}
+        for name, fit in self._fits.items():
+            for caveat in fit._fitted.estimate.caveats:
+                having.setdefault(caveat.brief, []).append(str(name))
+        notes += [f"{', '.join(names)}: {brief}" for brief, names in having.items()]
         if stalled := [str(name) for name, fit in self._fits.items() if not fit.converged]:
             notes.append(f"Not converged: {', '.join(stalled)}.")
         return notes

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._postestimation.fitted import Fitted
+from .._postestimation.fitted import FittedModel
 from .._typing import Array
 
 
-def why_incomparable(fitted: Fitted, baseline: Fitted) -> str | None:
+def why_incomparable(fitted: FittedModel, baseline: FittedModel) -> str | None:
     """Why two fits' precision cannot be compared, or None if it can."""
     if fitted.design is not baseline.design:
         if not fitted.design.same_sample(baseline.design):
@@ -25,17 +25,17 @@ def why_incomparable(fitted: Fitted, baseline: Fitted) -> str | None:
     return None
 
 
-def relative_efficiency(fitted: Fitted, baseline: Fitted) -> float:
+def relative_efficiency(fitted: FittedModel, baseline: FittedModel) -> float:
     """(det V_baseline / det V)^(1/K), over the K coefficients other than the intercept."""
     return float(np.exp((_log_determinant(baseline) - _log_determinant(fitted)) / len(_slopes(fitted))))
 
 
-def _slopes(fitted: Fitted) -> tuple[str, ...]:
+def _slopes(fitted: FittedModel) -> tuple[str, ...]:
     """Every term but the intercept, so lambda and rho too."""
     return fitted.terms[fitted.design.intercept :]
 
 
-def _log_determinant(fitted: Fitted) -> float:
+def _log_determinant(fitted: FittedModel) -> float:
     """log det of the slopes' covariance, or NaN. Going by the correlations makes their scales harmless."""
     first = int(fitted.design.intercept)
     cov = fitted.estimate.cov[first:, first:]
@@ -46,7 +46,7 @@ def _log_determinant(fitted: Fitted) -> float:
     return volume + np.log(variances).sum() if sign > 0 else np.nan
 
 
-def _regressors(fitted: Fitted) -> list[Array]:
+def _regressors(fitted: FittedModel) -> list[Array]:
     """What each slope multiplies, by name. Values are sorted, as two fits may order the rows differently."""
     design = fitted.design
     columns = dict(zip(design.names, design.X.T, strict=True))

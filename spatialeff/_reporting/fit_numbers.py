@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from .._postestimation.fitted import Fitted
+from .._postestimation.fitted import FittedModel
 from .._postestimation.inference import COLUMNS, normal_inference, root
 from .._postestimation.prediction import predict, pseudo_r2
 
@@ -25,9 +25,9 @@ class FitNumbers:
     """
 
     __slots__ = ("_fitted",)
-    _fitted: Fitted
+    _fitted: FittedModel
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: FittedModel) -> None:
         object.__setattr__(self, "_fitted", fitted)
 
     def __setattr__(self, name: str, value: object = None) -> NoReturn:

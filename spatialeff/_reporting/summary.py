@@ -2,22 +2,13 @@
 
 import numpy as np
 
-from .._postestimation.fitted import Fitted
+from .._postestimation.fitted import FittedModel
 from .._postestimation.wald import WaldTest, model_test, spatial_test
 from .fit_numbers import FitNumbers
 from .markup import html_block, html_text, one_line
 from .text_layout import ruled_table, wrapped
 
 _WIDTH = 78
-_VCE = {
-    "eim": "expected information (eim)",
-    "oim": "observed information (oim)",
-    "robust": "sandwich (robust)",
-}
-_OPTIMISM_NOTE = (
-    "These standard errors ignore that the score was fitted to the same residuals, and tend to be too small "
-    "in small samples. sarnp's score='spline' allows for that, and so does vce='bootstrap'."
-)
 _MEDIAN_NOTE = (
     "The errors have median zero, so impacts() gives median effects. With i.i.d. errors they are also "
     "the effects on the mean."
@@ -80,7 +71,7 @@ def _html_facts(pairs: list[tuple[str, str]]) -> str:
     return '<table class="facts"><tbody>' + "\n".join(map(_html_row, pairs)) + "</tbody></table>"
 
 
-def _model_name(fitted: Fitted) -> str:
+def _model_name(fitted: FittedModel) -> str:
     lags = (fitted.lag is not None, bool(fitted.design.lagged), fitted.error is not None)
     name = {
         (False, False, False): "linear model",
@@ -95,27 +86,19 @@ def _model_name(fitted: Fitted) -> str:
     return name[0].upper() + name[1:] if fitted.design.panel is None else f"Fixed-effects {name}"
 
 
-def _facts(fitted: Fitted) -> list[tuple[str, str]]:
+def _facts(fitted: FittedModel) -> list[tuple[str, str]]:
     design, estimate = fitted.design, fitted.estimate
     facts = [("Formula", design.formula), ("Observations", f"{len(design.y):,}"), *design.facts]
     if design.panel is not None:
         facts.insert(
             2, ("Fixed effects", "individual and time" if design.panel.time_effects else "individual")
         )
-    filters = [(fitted.lag, fitted.lam), (fitted.error, fitted.rho)]
-    joint = estimate.gaussian and fitted.lag is not None and fitted.error is not None
-    routes = dict.fromkeys(spatial.route(at, joint) for spatial, at in filters if spatial is not None)
-    if routes:
-        facts.append(("Route", "; ".join(routes)))
-    vce = _VCE.get(estimate.vce, estimate.vce)
-    if estimate.draws is not None:
-        vce += f", {len(estimate.draws):,} replications"
-    if estimate.heteroskedastic:
-        vce += ", allowing for heteroskedasticity"
+    if estimate.route:
+        facts.append(("Route", estimate.route))
     steps = f" after {estimate.n_steps} step{'s' * (estimate.n_steps > 1)}" if estimate.n_steps else ""
     return [
         *facts,
-        ("Standard errors", vce),
+        ("Standard errors", estimate.vce_description),
         ("Converged", f"yes{steps}" if estimate.converged else f"NO{steps}"),
     ]
 
@@ -158,7 +141,7 @@ def _chi2(test: WaldTest) -> str:
     return f"chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.4f}"
 
 
-def _notes(fitted: Fitted) -> list[str]:
+def _notes(fitted: FittedModel) -> list[str]:
     notes = [*fitted.design.notes, *fitted.estimate.notes]
-    notes += [_OPTIMISM_NOTE] * fitted.estimate.optimistic
+    notes += [caveat.text for caveat in fitted.estimate.caveats]
     return notes + [_MEDIAN_NOTE] * (fitted.estimate.location == "median")

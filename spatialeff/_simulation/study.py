@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from .._commands.model import request_for
-from .._commands.several import named_estimators
+from .._commands.compare_estimators import named_estimators
+from .._commands.fitting import specification_of
 from .._errors import (
     ConvergenceWarning,
     SpatialEffError,
     check_count,
-    check_flag,
     check_probability,
     first_few,
     silenced,
     warn,
 )
-from .._estimators.problem import Problem
-from .._estimators.table import Request, estimate
+from .._estimators.model.problem import Problem
+from .._estimators.run import estimate
+from .._estimators.specification import EstimatorKeywords, Specification
 from .._linalg import SpatialFilter
-from .._parallel import check_jobs, run_tasks
+from .._parallel import check_jobs, progress_bars, run_tasks
 from .._typing import Array
 from .._weights import as_weights
 from .generate import check_inside, design_weights, numbers
@@ -53,21 +53,17 @@ class _Outcome(NamedTuple):
     failure: str  # the error's message, if there is no estimate
 
 
-def _nested(request: Request) -> Request:
-    """A bootstrap inside a study runs in its worker, with no bar of its own."""
-    effort = request.bootstrap
-    return replace(request, bootstrap=effort and effort._replace(n_jobs=1, progress=False))
-
-
-def _fit(problem: Callable[[], Problem], size: int, request: Request, seed: int) -> _Outcome:
+def _fit(problem: Callable[[], Problem], size: int, request: Specification, seed: int) -> _Outcome:
     try:
-        result = estimate(problem(), request, seed)
+        result = estimate(problem(), replace(request, seed=seed, n_jobs=1))  # a bootstrap stays in its worker
     except (SpatialEffError, np.linalg.LinAlgError) as error:
         return _Outcome(np.full(size, np.nan), np.full(size, np.nan), False, str(error))
     return _Outcome(result.coef, np.sqrt(np.diag(result.cov)), result.converged, "")
 
 
-def _replicate(requests: Sequence[Request], seed: int, task: tuple[_Cell, range]) -> list[list[_Outcome]]:
+def _replicate(
+    requests: Sequence[Specification], seed: int, task: tuple[_Cell, range]
+) -> list[list[_Outcome]]:
     """Every estimator's outcome in each replication, whose errors depend only on its law, n and number."""
     cell, replications = task
     outcomes = []
@@ -183,8 +179,12 @@ def study(
     >>> bool(table.query("est == 'wil' and term == 'x1'")["efficiency"].item() > 1)
     True
     """
-    requests = {name: request_for(own.pop("est"), own) for name, own in named_estimators(est).items()}
-    if not all(isinstance(request.start, str) for request in requests.values()):
+    columns = named_estimators(est)
+    requests = {
+        name: specification_of(EstimatorKeywords(**{key: own[key] for key in own if key != "progress"}))
+        for name, own in columns.items()
+    }
+    if not all(isinstance(own.get("start"), str | None) for own in columns.values()):
         raise SpatialEffError("A fit cannot start a study's many samples. Use start='qml', '2sls' or 'gmm'.")
     reps, seed, alpha = (
         check_count("reps", reps),
@@ -205,24 +205,23 @@ def study(
             for value in lams
         ]
 
-    outcomes = run_tasks(
-        partial(_replicate, list(map(_nested, requests.values())), seed),
-        [
-            (cell, range(start, min(start + _BATCH, reps)))
-            for cell in cells
-            for start in range(0, reps, _BATCH)
-        ],
-        total=reps * len(cells),
-        label="Study",
-        n_jobs=check_jobs(n_jobs),
-        progress=check_flag("progress", progress),
-    )
+    tasks = [
+        (cell, range(first, min(first + _BATCH, reps))) for cell in cells for first in range(0, reps, _BATCH)
+    ]
+    with progress_bars(progress):
+        outcomes = run_tasks(
+            partial(_replicate, list(requests.values()), seed),
+            tasks,
+            total=reps * len(cells),
+            label="Study",
+            n_jobs=check_jobs(n_jobs),
+        )
     terms = ["Intercept", *(f"x{j}" for j in range(1, len(slopes))), "lambda"]
     tables = []
     for position, cell in enumerate(cells):
         by_estimator = zip(*outcomes[position * reps : (position + 1) * reps], strict=True)
-        columns = [_statistics(own, cell.truth, alpha) for own in by_estimator]
-        for name, statistics in zip(requests, columns, strict=True):
+        found = [_statistics(own, cell.truth, alpha) for own in by_estimator]
+        for name, statistics in zip(requests, found, strict=True):
             keys = {
                 "errors": cell.law,
                 "n": cell.lag.n,
@@ -232,7 +231,7 @@ def study(
             }
             table = pd.DataFrame(keys | statistics)
             table.insert(
-                table.shape[1] - 2, "efficiency", (columns[0]["dispersion"] / table["dispersion"]) ** 2
+                table.shape[1] - 2, "efficiency", (found[0]["dispersion"] / table["dispersion"]) ** 2
             )
             tables.append(table.iloc[1:])
     _report_failures(list(requests), outcomes)

@@ -1,12 +1,14 @@
 """The residual bootstrap."""
 
+import sys
+
 import numpy as np
 import pytest
 from estimator_support import ESTIMATORS, sample
 from numpy.testing import assert_allclose
 
 from spatialeff import SpatialEffError, spregress
-from spatialeff._estimators import table
+from spatialeff._estimators import run
 
 FORMULA = "y ~ x1 + x2"
 FRAME, W = sample(200)
@@ -35,22 +37,26 @@ def test_seeded_and_independent_of_the_workers():
     assert not boot().bse.equals(boot(seed=1).bse)
 
 
-def test_shows_progress(capsys):
-    spregress(FORMULA, FRAME, W, vce="bootstrap", reps=5)
-    assert "Bootstrap" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    ("terminal", "progress", "shown"), [(True, None, True), (True, False, False), (False, True, False)]
+)
+def test_a_bar_is_for_terminals_only(capsys, monkeypatch, terminal, progress, shown):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    spregress(FORMULA, FRAME, W, vce="bootstrap", reps=5, progress=progress)
+    assert ("Bootstrap" in capsys.readouterr().err) == shown
 
 
 @pytest.mark.parametrize("period", [4, 1])
 def test_failures_are_counted(monkeypatch, period):
-    calls, original = [], table.estimate_once
+    calls, original = [], run._refit
 
-    def sometimes(problem, request):
+    def sometimes(specification, problem):
         calls.append(1)
-        if len(calls) > 1 and len(calls) % period == 0:
+        if len(calls) % period == 0:
             raise SpatialEffError("no luck")
-        return original(problem, request)
+        return original(specification, problem)
 
-    monkeypatch.setattr(table, "estimate_once", sometimes)
+    monkeypatch.setattr(run, "_refit", sometimes)
     if period == 1:
         with pytest.raises(SpatialEffError, match="20 of 20 bootstrap replications failed"):
             boot(20)

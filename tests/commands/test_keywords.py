@@ -40,7 +40,9 @@ FRAME, W = sample()
         (spregress, {"method": "fast"}, "not known"),
         (spregress, {"seed": -1}, "seed"),
         (spregress, {"normalise": "row"}, "Did you mean normalize="),
-        (sarnp, {"errorlag": W}, "cannot honour errorlag"),
+        (spregress, {"est": "gmm", "errorlag": W}, "cannot honour errorlag"),
+        (sarnp, {"errorlag": W, "start": "gmm"}, "no error lag"),
+        (sarnp, {"ranks": True}, "cannot honour ranks.*'tgh'"),
         (sarnp, {"est": "tgh"}, "call spregress"),
         (sarnp, {"est": "wil", "score": "kernel"}, "cannot honour score"),
         (sarnp, {"max_steps": 0}, "at least 1"),
@@ -51,7 +53,7 @@ FRAME, W = sample()
         (compare_estimators, {"est": []}, "at least one"),
         (compare_estimators, {"est": ["np", "np"]}, "twice"),
         (compare_estimators, {"est": ["qml", "gmm"], "score": "spline"}, "cannot honour score"),
-        (compare_estimators, {"est": ["qml", "np"], "errorlag": W}, "cannot honour errorlag"),
+        (compare_estimators, {"est": ["qml", "adp"], "errorlag": W}, "cannot honour errorlag"),
     ],
 )
 def test_refused(command, options, message):
@@ -119,10 +121,10 @@ def test_two_stage_least_squares_outside_the_space_prints_and_starts_others():
 
 
 def test_compare_estimators_shares_work_and_matches_single_fits(monkeypatch):
-    from spatialeff._estimators import gaussian
+    from spatialeff._estimators.equations import gaussian
 
-    calls, original = [], gaussian.Likelihood.peaks
-    monkeypatch.setattr(gaussian.Likelihood, "peaks", lambda self: calls.append(1) or original(self))
+    calls, original = [], gaussian.SumOfSquares.peaks
+    monkeypatch.setattr(gaussian.SumOfSquares, "peaks", lambda self: calls.append(1) or original(self))
     table = compare_estimators(FORMULA, FRAME, W, est=["np", "qml", "wil"], score="spline", baseline="qml")
     assert len(calls) == 1
     assert table.relative_efficiency["qml"] == 1

@@ -6,7 +6,7 @@ from estimator_support import literal_kernel
 from numpy.testing import assert_allclose
 
 from spatialeff._distributions.kernel import AdaptiveKernel
-from spatialeff._distributions.series import SeriesScore
+from spatialeff._distributions.series import FittedSeries
 from spatialeff._distributions.spline import SplineFit, fit_spline
 
 SAMPLES = {
@@ -86,7 +86,7 @@ def test_spline_optimism_is_what_leaving_a_point_out_shows():
 @pytest.mark.parametrize("bounded", [False, True])
 def test_series_matches_scores(bounded):
     e = np.random.default_rng(0).gamma(4, size=500)
-    score = SeriesScore(e, 4, bounded)
+    score = FittedSeries(e, 4, bounded)
     assert_allclose(score(e), score.scores, atol=1e-10)
     slopes = (score(e + 1e-6) - score(e - 1e-6)) / 2e-6
     assert_allclose(np.mean(score.scores**2), slopes.mean(), rtol=1e-6)  # the first-order condition

@@ -21,12 +21,13 @@ from numpy.testing import assert_allclose
 from scipy import optimize, sparse, spatial, special, stats
 
 from spatialeff import SpatialEffError, datasets, sarflex
-from spatialeff._estimators import flexible_likelihood
-from spatialeff._estimators.flexible_covariance import Loadings, larger_of
-from spatialeff._estimators.flexible_likelihood import Flexible
-from spatialeff._estimators.problem import Problem
-from spatialeff._estimators.protocol import Options
-from spatialeff._estimators.table import estimate_once, read_request
+from spatialeff._estimators import run
+from spatialeff._estimators.catalogue import specify
+from spatialeff._estimators.covariance.law_jackknife import jackknife_variance, larger_of
+from spatialeff._estimators.equations import likelihood
+from spatialeff._estimators.estimate import Naming
+from spatialeff._estimators.model.problem import Problem
+from spatialeff._estimators.specification import EstimatorKeywords
 from spatialeff._linalg import SpatialFilter
 from spatialeff.distributions import Laplace, QuantileFamily, SinhArcsinh, TukeyGH
 
@@ -54,7 +55,7 @@ def simulated(law=SKEWED, seed=1, lam=0.4, n=N, beta=(1, 1)):
 
 
 def fit(problem, est, **keywords):
-    return estimate_once(problem, read_request(est, keywords))
+    return run.estimate(problem, specify(EstimatorKeywords(est=est, **keywords)))
 
 
 def std(estimate):
@@ -79,10 +80,12 @@ def differences(function, at, step):
 def test_central_sequence_and_observed_information_are_derivatives(family, shape):
     problem = simulated()
     theta = np.array([0.1, -0.05, 0.3, -0.4, *shape])
-    backend = Flexible(problem, Options(start=theta[:3]), family())
-    assert_allclose(backend.central_sequence(theta), differences(backend.objective, theta, 1e-5), rtol=1e-5)
-    slope = -differences(backend.central_sequence, theta, 1e-4)
-    assert_allclose(backend._sums(theta).observed, slope, rtol=1e-3, atol=1e-3)
+    equations = likelihood.Likelihood(problem, Naming("", "", ""), family(), theta[:3])
+    assert_allclose(
+        equations.central_sequence(theta), differences(equations.objective, theta, 1e-5), rtol=1e-5
+    )
+    slope = -differences(equations.central_sequence, theta, 1e-4)
+    assert_allclose(equations._sums(theta).observed, slope, rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("family", [TukeyGH, SinhArcsinh, StudentT, Logistic])
@@ -215,9 +218,8 @@ def test_the_jackknife_of_least_squares_is_hc3():
     problem = Problem(data.y, data.X)
     x, curvature = problem.least_squares_residual, np.zeros((2, 2, N))
     curvature[0, 0] = 1
-    cov = Loadings(problem, np.zeros(3)).jackknife(
-        np.eye(3) / N, [(slice(None), np.array([x, 0 * x]), curvature)]
-    )
+    block = problem.regressors.T, np.zeros((0, N)), np.array([x, 0 * x]), curvature
+    cov = jackknife_variance(np.eye(3) / N, [block]) / N**2
     assert_allclose(problem.covariance(cov[:2, :2]), sm.OLS(data.y, data.X).fit().cov_HC3, rtol=2e-3)
 
 
@@ -296,7 +298,7 @@ def test_invariance_to_row_order_scale_and_shift(est, keywords):
 def test_neither_the_start_nor_the_size_of_a_block_matters(est, monkeypatch):
     problem = simulated()
     expected = fit(problem, est)
-    monkeypatch.setattr(flexible_likelihood, "_BLOCK", 64)
+    monkeypatch.setattr(likelihood, "_BLOCK", 64)
     for start in ("qml", "2sls", "gmm", np.array([3.0, 0.0, -0.5])):
         estimate = fit(problem, est, start=start)
         assert_allclose(estimate.coef, expected.coef, atol=1e-4)

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from spatialeff import simulation, spregress
-from spatialeff._estimators.gaussian import fit_restricted
-from spatialeff._estimators.problem import Problem
+from spatialeff._estimators.equations.gaussian import fit_restricted
+from spatialeff._estimators.model.problem import Problem
 from spatialeff._linalg import SpatialFilter
 
 FORMULA = "y ~ x1 + x2"

@@ -7,9 +7,10 @@ from linalg_support import dense_g, nearest, tidy
 from numpy.testing import assert_allclose
 from scipy import special
 
-from spatialeff._estimators.geometry import Geometry
-from spatialeff._estimators.information import cross_information, sample_moments, sign_loadings
-from spatialeff._estimators.problem import Problem
+from spatialeff._estimators.covariance.forms import ModelForms, cross_information, sample_moments
+from spatialeff._estimators.model.operators import Operators
+from spatialeff._estimators.model.point import Point
+from spatialeff._estimators.model.problem import Problem
 from spatialeff._linalg import SpatialFilter
 
 BETA, LAM = np.array([1.0, 1.0, -2.0]), 0.35
@@ -25,10 +26,11 @@ def ours(w, a, psi, b, chi, centred, densities=(0.0, 0.0), weights=None):
     """Our matrix, taken from the problem's coordinates back to those of (β, λ)."""
     y, X = arrays(sample(w=w)[0])
     problem = Problem(y, X, SpatialFilter(w))
-    geometry, s = Geometry(problem, problem.standardised(np.append(BETA, LAM))), problem.scale
-    moments = sample_moments(a * s, psi / s, b * s, chi / s, weights)
-    matrix = cross_information(problem, geometry, moments, centred)
-    loadings = (sign_loadings(problem, geometry, mean) for mean in (moments.mean_psi, moments.mean_chi))
+    operators, s = Operators(Point(problem, problem.standardised(np.append(BETA, LAM)))), problem.unit
+    forms, moments = ModelForms(operators), sample_moments(a * s, psi / s, b * s, chi / s, weights)
+    matrix = cross_information(forms.centred() if centred else forms.plain(), moments)
+    spill = np.append(0 * BETA, operators.off_diagonal_sums / problem.n)
+    loadings = (forms.means + mean * spill for mean in (moments.mean_psi, moments.mean_chi))
     matrix += 4 * problem.n * s**2 * np.prod(densities) * np.outer(*loadings)
     back = np.linalg.inv(problem._jacobian)
     return back.T @ matrix @ back, X

@@ -9,7 +9,7 @@ from panel_support import DensePanel, benchmark, lattice, nearest, parameters, s
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from spatialeff import spregress, spxtregress
-from spatialeff._estimators.panel import transformed_kurtosis
+from spatialeff._estimators.model.panel import transformed_kurtosis
 from spatialeff._linalg.panel import Transformation
 
 W, M = nearest(), lattice("rook")

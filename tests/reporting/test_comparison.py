@@ -226,5 +226,5 @@ def test_the_kernel_and_the_spline_are_told_apart_and_labels_need_no_spaces():
     table = compare(fits, labels={"I(RM**2)": "Rooms"}, keep="I(RM**2)")
     assert list(table.fits) == ["NP", "NP spline"]
     text = " ".join(str(table).split())
-    assert "Rooms" in text and "errors of NP tend to be too small" in text and "of all coefficients" in text
+    assert "Rooms" in text and "NP: the standard errors tend" in text and "of all coefficients" in text
     assert "too small" in str(fits[0]) and "too small" not in str(fits[1])

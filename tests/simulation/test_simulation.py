@@ -96,7 +96,8 @@ def test_failures_are_counted_and_shown():
     assert table.failures.tolist() == [0, 10] and np.isnan(table.rmse["2sls"])
 
 
-def test_progress_is_shown(capsys):
+def test_progress_is_shown_on_a_terminal(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     simulation.study(["qml"], W=W, reps=2)
     assert "Study" in capsys.readouterr().err
 

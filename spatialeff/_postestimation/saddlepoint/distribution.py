@@ -10,7 +10,7 @@ import numpy as np
 from ..._errors import ConvergenceWarning, SpatialEffError, check_choice, first_few, warn
 from ..._plotting import new_axes, plain_text
 from ..._typing import Array
-from ..fitted import Fitted
+from ..fitted import FittedModel
 from .edgeworth import EdgeworthLaw
 from .marginal import marginal_law
 from .profile import profile_law
@@ -125,7 +125,7 @@ def _elementwise(function: Callable[[Array], Array], values: Array) -> Any:
 class _Target:
     """A parameter, or a function of the parameters, under one true model."""
 
-    def __init__(self, fitted: Fitted, target: object, at: object) -> None:
+    def __init__(self, fitted: FittedModel, target: object, at: object) -> None:
         self._setting = setting = Setting(fitted)
         truth = setting.estimate.copy()
         for position, value in setting.read("at", {} if at is None else at).items():
@@ -199,14 +199,14 @@ class _Target:
 
 
 def sampling_distribution(
-    fitted: Fitted, target: object, *, method: str = "saddlepoint", at: object = None
+    fitted: FittedModel, target: object, *, method: str = "saddlepoint", at: object = None
 ) -> SamplingDistribution:
     """The distribution of the estimator of `target` when the truth is `at`, and otherwise as fitted."""
     method = check_choice("method", method, _STYLES)
     return _Target(fitted, target, at).distribution(method)
 
 
-def plot_sampling(fitted: Fitted, target: object, *, at: object = None, ax: Any = None) -> Any:
+def plot_sampling(fitted: FittedModel, target: object, *, at: object = None, ax: Any = None) -> Any:
     """The three densities, with the true value marked."""
     chosen = _Target(fitted, target, at)
     laws = {method: chosen.distribution(method) for method in _STYLES}

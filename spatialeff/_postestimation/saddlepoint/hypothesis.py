@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr
 
 from ..._errors import SpatialEffError, check_choice
-from ..fitted import Fitted
+from ..fitted import FittedModel
 from ..wald import wald_test
 from .score import Score
 from .setting import Setting
@@ -102,7 +102,7 @@ class SaddlepointTest:
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{notes}</div>'
 
 
-def saddlepoint_test(fitted: Fitted, null: object, *, alternative: str = "two-sided") -> SaddlepointTest:
+def saddlepoint_test(fitted: FittedModel, null: object, *, alternative: str = "two-sided") -> SaddlepointTest:
     """Test that some parameters have the values in `null`; the rest are nuisance parameters."""
     alternative = check_choice("alternative", alternative, _RELATIONS)
     setting = Setting(fitted)

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from ..._errors import check_probability
 from ..._parallel import with_progress
-from ..fitted import Fitted
+from ..fitted import FittedModel
 from .score import Score
 from .setting import INSIDE, Setting
 from .statistic import saddlepoint_statistic
@@ -18,7 +18,7 @@ _FURTHEST = 1e4  # standard errors
 _EDGE = 1e-3  # share of the way from the estimate to the edge of the parameter space
 
 
-def saddlepoint_interval(fitted: Fitted, term: object, *, alpha: float = 0.05) -> tuple[float, float]:
+def saddlepoint_interval(fitted: FittedModel, term: object, *, alpha: float = 0.05) -> tuple[float, float]:
     """The least and greatest values of `term` that are not rejected.
 
     The statistic need not rise steadily when λ and ρ can trade places, so the search goes on past the

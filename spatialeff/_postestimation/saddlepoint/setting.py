@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._errors import SpatialEffError, first_few
-from ..._estimators.gaussian import fit_restricted
+from ..._estimators.equations.gaussian import fit_restricted
 from ..._limits import require_memory
 from ..._linalg.panel import dense_filter
 from ..._typing import Array
-from ..fitted import Fitted, unit_count
+from ..fitted import FittedModel, unit_count
 from .score import Model
 
 MAX_UNITS = 600
@@ -22,7 +22,7 @@ _INSTEAD = "Use wald_test and conf_int, whose normal approximation improves with
 class Setting:
     """Parameter vectors are (β, λ, ρ, σ²). A panel's period dummies, which have no names, lead β."""
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: FittedModel) -> None:
         _check(fitted)
         self.fitted, problem = fitted, fitted.problem
         self.names = (*fitted.terms, "sigma2")
@@ -110,9 +110,9 @@ class Setting:
         return fit_at(best)
 
 
-def _check(fitted: Fitted) -> None:
+def _check(fitted: FittedModel) -> None:
     problem, units = fitted.problem, unit_count(fitted.design)
-    if not fitted.estimate.gaussian:
+    if fitted.estimate.estimator != "qml":
         raise SpatialEffError(
             "Saddlepoint inference is for Gaussian likelihood fits, and this one has "
             f"est={fitted.estimate.estimator!r}. Refit with spregress(..., est='ml'), or use wald_test."

@@ -1,0 +1,140 @@
+"""`compare_estimators`."""
+
+import inspect
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+from .._errors import SpatialEffError, check_keywords
+from .._estimators.catalogue import KEYWORDS, OWN_KEYWORDS, entry_of, lookup
+from .._estimators.specification import Basis, EstimatorName, Family, ScoreName, StartName, Variant, Vce
+from .._parallel import progress_bars
+from .._reporting.comparison import Comparison, compare
+from .._reporting.comparison_keywords import Effect, Statistic
+from .._results import Fit
+from .call import Call, Method, Missing, Normalization, command
+from .fitting import Regression, specification_of
+
+Estimators = EstimatorName | Family | Sequence[EstimatorName | Family] | Mapping[Any, Any]
+
+_TABLE_KEYWORDS = tuple(inspect.signature(compare).parameters)[1:]
+
+
+def named_estimators(est: Any) -> dict[Any, dict[str, Any]]:
+    """Each column's name and keywords, `est` among them, from a name, a list or a dict."""
+    if not isinstance(est, Mapping):
+        items = list(est) if isinstance(est, Sequence) and not isinstance(est, str) else [est]
+        names = [
+            item if isinstance(item, str) else getattr(item, "__name__", type(item).__name__)
+            for item in items
+        ]
+        if len(set(names)) < len(names):
+            raise SpatialEffError(
+                "est names an estimator twice. Give a dict, from each column's name to its est."
+            )
+        est = dict(zip(names, items, strict=True))
+    columns = {name: dict(item) if isinstance(item, Mapping) else {"est": item} for name, item in est.items()}
+    if not columns or not all("est" in keywords for keywords in columns.values()):
+        raise SpatialEffError(
+            "est must name at least one estimator, as in ['qml', 'np'] "
+            "or {'Spline': {'est': 'np', 'score': 'spline'}}."
+        )
+    for keywords in columns.values():
+        check_keywords(keywords, ("est", *KEYWORDS, "progress"))
+    return columns
+
+
+def _calls(shared: Call) -> dict[Any, Call]:
+    """A shared keyword goes to the estimators that take it; if none does, to all, which refuse it."""
+    columns = named_estimators(shared.est)
+    takes = {name: lookup(own["est"]).keywords for name, own in columns.items()}
+    taken = [key for key in OWN_KEYWORDS if any(key in keys for keys in takes.values())]
+    calls = {}
+    for name, own in columns.items():
+        withheld: dict[str, Any] = {key: None for key in taken if key not in takes[name]}
+        calls[name] = replace(shared, **withheld | own)
+    return calls
+
+
+@command
+def compare_estimators(
+    formula: str,
+    data: Any,
+    W: Any = None,
+    *,
+    est: Estimators = ("qml", "gmm", "vdw", "wil", "np"),
+    errorlag: Any = None,
+    ivarlag: Any = None,
+    dvarlag: Any = None,
+    id: Any = None,
+    normalize: Normalization | None = None,
+    missing: Missing = "raise",
+    vce: Vce | None = None,
+    start: StartName | Fit | None = None,
+    max_steps: int | None = None,
+    score: ScoreName | None = None,
+    heteroskedastic: bool | None = None,
+    impower: int | None = None,
+    ranks: bool | None = None,
+    variant: Variant | None = None,
+    basis: Basis | None = None,
+    degree: int | None = None,
+    method: Method = "auto",
+    seed: int = 0,
+    reps: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    baseline: Hashable | None = None,
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = None,
+    keep: str | Sequence[str] | None = None,
+    drop: str | Sequence[str] | None = None,
+    z: bool = False,
+    stars: bool | float | Sequence[float] = True,
+    effects: bool | Effect | Sequence[Effect] = False,
+    by: Literal["term", "variable"] = "term",
+    stats: Statistic | Sequence[Statistic] = ("nobs", "relative_efficiency"),
+) -> Comparison:
+    """Fit one model by several estimators, and set them side by side.
+
+    The design, the traces and the preliminary fit are computed once.
+
+    Parameters
+    ----------
+    formula, data, W
+        As in `spregress`.
+    est : list or dict
+        The estimators, which name the columns. A dict maps each column's name to an estimator, or to
+        its own keywords, such as ``{"Spline": {"est": "np", "score": "spline"}}``.
+    errorlag, vce
+        As in `spregress`. They must suit every estimator.
+    start, max_steps, score, heteroskedastic, impower, ranks, variant, basis, degree
+        As in `spregress`. Each goes to the estimators that have it.
+    ivarlag, dvarlag, id, normalize, missing, method, seed, reps, n_jobs, progress
+        As in `spregress`.
+    baseline, labels, digits, keep, drop, z, stars, effects, by, stats
+        As in `compare`.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> from spatialeff import compare_estimators, datasets
+    >>> df, w = datasets.load("boston")
+    >>> table = compare_estimators("log(CMEDV) ~ CRIM + log(LSTAT)", data=df, W=w, est=["qml", "np"])
+    >>> bool(table.relative_efficiency["np"] > 1)
+    True
+    """
+    arguments = dict(locals())
+    layout = {name: arguments.pop(name) for name in _TABLE_KEYWORDS}
+    shared = Call(**arguments)
+    calls = _calls(shared)
+    specifications = {name: specification_of(call) for name, call in calls.items()}
+    regression, fits = Regression(shared), {}
+    # Estimators that take no start go first, since they are the others' preliminary fits.
+    for name in sorted(calls, key=lambda name: "start" in entry_of(specifications[name]).keywords):
+        with progress_bars(calls[name].progress):
+            fits[name] = regression.fit(specifications[name], calls[name].start)
+    return compare({name: fits[name] for name in calls}, **layout)

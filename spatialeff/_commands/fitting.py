@@ -1,0 +1,119 @@
+"""From a user's call to a fit: the steps that every command shares."""
+
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from .._design import Design, build_design
+from .._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    SpatialEffError,
+    check_choice,
+    check_count,
+    first_outside_frame,
+    warn,
+)
+from .._estimators.catalogue import entry_of, specify
+from .._estimators.model.panel import PanelProblem
+from .._estimators.model.problem import Problem
+from .._estimators.run import estimate
+from .._estimators.sample_checks import sample_doubts
+from .._estimators.specification import EstimatorKeywords, Specification
+from .._linalg import SpatialFilter
+from .._parallel import progress_bars
+from .._postestimation.fitted import FittedModel
+from .._results import Fit
+from .call import Call
+
+
+def callers_variables() -> Mapping[str, Any]:
+    """The names that the user's formula may use: those of the code that called the package."""
+    frame, _ = first_outside_frame(inspect.currentframe())
+    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def specification_of(keywords: EstimatorKeywords) -> Specification:
+    """`specify`, where `start` may be a fit: `Regression.fit` takes its values once the terms are known."""
+    start = keywords.start
+    if isinstance(start, Fit):
+        return specify(replace(keywords, start="qml"))
+    if start is not None and not isinstance(start, str):
+        raise SpatialEffError(f"start must be 'qml', '2sls', 'gmm' or a fit; got a {type(start).__name__}.")
+    return specify(keywords)
+
+
+class Regression:
+    """A call's design and filters, ready for any number of estimators."""
+
+    def __init__(self, call: Call) -> None:
+        if call.W is not None and call.dvarlag is not None:
+            raise SpatialEffError("W= and dvarlag= are two names for the same weights. Give only one.")
+        self.method = check_choice("method", call.method, ("auto", "exact", "approx"))
+        self.seed = check_count("seed", call.seed, 0)
+        self.design: Design = build_design(
+            call.formula,
+            call.data,
+            W=call.W if call.W is not None else call.dvarlag,
+            errorlag=call.errorlag,
+            ivarlag=call.ivarlag,
+            id=call.id,
+            time=call.time,
+            panel=call.panel,
+            time_effects=call.panel
+            and check_choice("effects", call.effects, ("individual", "twoways")) == "twoways",
+            normalize=call.normalize,
+            missing=call.missing,
+            context=callers_variables(),
+        )
+        lag, error = self.design.lag, self.design.error
+        self.lag = None if lag is None else SpatialFilter(lag, self.method, self.seed)
+        self.error = self.lag if error is lag else None
+        if error is not None and error is not lag:
+            self.error = SpatialFilter(error, self.method, self.seed)
+
+    @cached_property
+    def problem(self) -> Problem:
+        design, panel = self.design, self.design.panel
+        if panel is None:
+            return Problem(design.y, design.X, self.lag, self.error)
+        return PanelProblem(design.y, design.X, self.lag, self.error, len(panel.periods), panel.time_effects)
+
+    def fit(self, specification: Specification, start: object) -> Fit:
+        """Run one estimator. `start` is as the user gave it."""
+        problem = self.problem
+        if isinstance(start, Fit):
+            specification = replace(specification, start=self._start_values(start))
+        doubts = (
+            list(sample_doubts(problem, self._row_label)) if entry_of(specification).needs_density else []
+        )
+        for doubt in doubts:
+            if doubt.grave:
+                warn(doubt.text, DataWarning)
+        result = estimate(problem, specification)
+        result = replace(result, notes=(*result.notes, *(doubt.text for doubt in doubts)))
+        if not result.converged:
+            warn(f"est={result.estimator!r}: {result.notes[0]}", ConvergenceWarning)
+        return Fit(FittedModel(self.design, problem, result, self.lag, self.error, self.method, self.seed))
+
+    def _row_label(self, row: int) -> object:
+        return self.design.index[self.design.rows == row].tolist()[0]
+
+    def _start_values(self, start: Fit) -> Any:
+        terms = [*self.design.names, *(part.name for part in self.problem.spatial)]
+        if set(start.params.index) != set(terms):
+            raise SpatialEffError(
+                f"start= is a fit with the terms {list(start.params.index)}, but this model has {terms}. "
+                "Give a fit of the same model, or 'qml', '2sls' or 'gmm'."
+            )
+        return start.params[terms].to_numpy()
+
+
+def fit_call(call: Call) -> Fit:
+    """Check the keywords before any work is done, then build the model and fit it."""
+    specification = specification_of(call)
+    with progress_bars(call.progress):
+        return Regression(call).fit(specification, call.start)

@@ -1,0 +1,137 @@
+"""The table of estimators, and the check of a user's keywords against it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+
+from .._distributions.family import QuantileFamily
+from .._errors import SpatialEffError, check_choice, check_count, check_flag, first_few
+from .._parallel import check_jobs
+from .._typing import Array
+from . import solvers
+from .equations.base import Solution
+from .model.problem import Problem
+from .specification import EstimatorKeywords, Specification, Vce
+
+
+class Entry(NamedTuple):
+    """An estimator: how it is solved, its i.i.d. kinds of `vce` (the default first), and what it honours."""
+
+    solve: Callable[[Problem, Specification, Array], Solution]
+    vces: tuple[str, ...]
+    keywords: tuple[str, ...]
+    needs_density: bool = True  # whether it leans on the errors' density
+    fits_panels: bool = False
+
+
+_STEPS = ("start", "max_steps")
+_SCORED = (*_STEPS, "errorlag")
+_FLEXIBLE = Entry(solvers.solve_flexible, ("robust", "eim", "oim"), (*_SCORED, "ranks"))
+_REFERENCE = Entry(solvers.solve_reference, ("robust", "eim"), _SCORED)
+_GAUSSIAN = Entry(solvers.solve_gaussian, ("robust", "eim", "oim"), ("errorlag",), False, True)
+_TWO_STAGE = Entry(
+    solvers.solve_two_stage, ("robust", "eim"), ("errorlag", "heteroskedastic", "impower"), False
+)
+
+ESTIMATORS = {
+    "np": Entry(solvers.solve_kernel, ("eim",), (*_SCORED, "score")),
+    "tgh": _FLEXIBLE,
+    "sas": _FLEXIBLE,
+    "l1": _FLEXIBLE,
+    "vdw": _REFERENCE,
+    "wil": _REFERENCE,
+    "qml": _GAUSSIAN,
+    "gmm": Entry(solvers.solve_gmm, ("robust", "eim"), _STEPS, False),
+    "2sls": _TWO_STAGE,
+    "adp": Entry(solvers.solve_adaptive, ("eim",), (*_STEPS, "variant", "basis", "degree")),
+    "ml": _GAUSSIAN._replace(vces=("oim", "eim", "robust")),
+    "gs2sls": _TWO_STAGE,
+}
+_SPLINE = Entry(solvers.solve_spline, ("robust", "eim"), ESTIMATORS["np"].keywords)
+_STARTS = {"qml": "qml", "2sls": "2sls", "gmm": "gmm", "ml": "qml", "gs2sls": "2sls"}
+
+
+def _check_degree(keyword: str, value: Any) -> int:
+    if check_count(keyword, value) > 12:
+        raise SpatialEffError(f"{keyword}={value} would fit noise. Use 12 or less; the default is 4.")
+    return int(value)
+
+
+def _check_start(keyword: str, value: Any) -> str | Array:
+    return value if isinstance(value, np.ndarray) else _STARTS[check_choice(keyword, value, _STARTS)]
+
+
+# The keywords that only some estimators honour, and those of the bootstrap, each with its check.
+OWN_KEYWORDS: dict[str, Callable[[str, Any], Any]] = {
+    "start": _check_start,
+    "max_steps": check_count,
+    "score": partial(check_choice, choices=("kernel", "spline")),
+    "ranks": check_flag,
+    "heteroskedastic": check_flag,
+    "impower": check_count,
+    "variant": partial(check_choice, choices=("a", "b")),
+    "basis": partial(check_choice, choices=("bounded", "polynomial")),
+    "degree": _check_degree,
+}
+_BOOTSTRAP_KEYWORDS: dict[str, Callable[[str, Any], Any]] = {
+    "reps": partial(check_count, minimum=2),
+    "n_jobs": lambda _, value: check_jobs(value),
+}
+KEYWORDS = ("vce", *OWN_KEYWORDS, *_BOOTSTRAP_KEYWORDS)
+
+
+def lookup(est: object, score: str | None = None) -> Entry:
+    """The entry for a name or for a user's family."""
+    if isinstance(est, QuantileFamily) or (isinstance(est, type) and issubclass(est, QuantileFamily)):
+        return _FLEXIBLE
+    if not isinstance(est, str):
+        raise SpatialEffError(
+            f"est must be one of {first_few(ESTIMATORS, 20)}, or a subclass of "
+            f"spatialeff.distributions.QuantileFamily; got {est!r}."
+        )
+    if est.lower() in ("kernel", "spline"):
+        raise SpatialEffError(f"{est!r} is a score, not an estimator. Use est='np' with score={est!r}.")
+    name = check_choice("est", est, ESTIMATORS)
+    return _SPLINE if (name, score) == ("np", "spline") else ESTIMATORS[name]
+
+
+def entry_of(specification: Specification) -> Entry:
+    return lookup(specification.est, specification.score)
+
+
+def takers(keyword: str) -> str:
+    """The estimators that honour a keyword, for a message."""
+    return " or ".join(repr(name) for name, entry in ESTIMATORS.items() if keyword in entry.keywords)
+
+
+def specify(keywords: EstimatorKeywords) -> Specification:
+    """Check each keyword that was given, and that the estimator can honour it."""
+    est, panel, entry = keywords.est, keywords.panel, lookup(keywords.est)
+    given = {
+        name: value for name in (*KEYWORDS, "errorlag") if (value := getattr(keywords, name)) is not None
+    }
+    if panel and not entry.fits_panels:
+        raise SpatialEffError(
+            f"spxtregress has no est={est!r}: it fits by Gaussian likelihood. Leave est out."
+        )
+    for name in given:
+        if name not in (*entry.keywords, "vce", *_BOOTSTRAP_KEYWORDS):
+            raise SpatialEffError(
+                f"est={est!r} cannot honour {name}=. Leave it out, or use est={takers(name)}."
+            )
+    checks = OWN_KEYWORDS | _BOOTSTRAP_KEYWORDS
+    values = {name: checks[name](name, value) for name, value in given.items() if name in checks}
+    entry, known = lookup(est, values.get("score")), est.lower() if isinstance(est, str) else est
+    default = "eim" if panel and known == "qml" else entry.vces[0]
+    vce = check_choice("vce", given.get("vce", default), get_args(Vce))
+    if vce not in (*entry.vces, "bootstrap"):
+        raise SpatialEffError(f"est={est!r} has no vce={vce!r}. Use {first_few((*entry.vces, 'bootstrap'))}.")
+    if values.get("heteroskedastic") and vce != "robust":
+        raise SpatialEffError(f"vce={vce!r} assumes i.i.d. errors. With heteroskedastic=True, leave vce out.")
+    if vce != "bootstrap" and (stray := [name for name in _BOOTSTRAP_KEYWORDS if name in given]):
+        raise SpatialEffError(f"{stray[0]}= belongs to the bootstrap. Add vce='bootstrap', or leave it out.")
+    if "errorlag" in given and isinstance(values.get("start"), str) and values["start"] == "gmm":
+        raise SpatialEffError("start='gmm' has no error lag. Use start='qml' or '2sls'.")
+    return Specification(known, vce, seed=check_count("seed", keywords.seed, 0), **values)

@@ -1,0 +1,1 @@
+"""Covariances of an estimate. They know its equations, but not which estimator ran."""

@@ -1,0 +1,1 @@
+"""Estimating equations, each with the rule by which its root is found."""

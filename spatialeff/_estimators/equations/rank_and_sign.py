@@ -1,0 +1,165 @@
+"""The equations of the estimators that assume no error law: `np`, `vdw`, `wil` and `adp`.
+
+Proposition 2 of Debarsy, Verardi and Vermandele, for any model. A parameter whose regressor is z + Aη,
+with g = 1'A1 − tr A, has for the scores a and ψ
+
+    Δ = Σ aᵢ(zᵢ − z̄) + Σ aᵢψᵢ(Aᵢᵢ − tr A/n) + Σ_{i≠j} aᵢψⱼ(Aᵢⱼ − g/(n(n−1))) + 2f(0) Σ sᵢ · (z̄ + μg/n)
+
+where s are the innovations' signs and μ = Eψ. For β, z is the regressor and A = 0. With an intercept the
+system is triangular: the intercept makes the median zero, and the rest comes from the centred sums.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from ..._distributions.sample import TIE
+from ..._typing import Array
+from ..covariance.forms import ModelForms, Moments, cross_information, sample_moments
+from ..covariance.matrices import inverse, sandwich
+from ..error_report import variance_report
+from ..estimate import Caveat, ErrorReport
+from ..model.operators import GuidingOperators, Operators
+from ..model.point import LogJacobian
+from ..model.problem import Problem
+from ..scores.base import Score, UnitScores
+from .base import Equations, Step, per_theta
+
+
+class RankAndSign(Equations):
+    """The score is fitted again at every θ."""
+
+    def __init__(self, problem: Problem, score: Score, start: Array) -> None:
+        super().__init__(problem)
+        self.score, self.naming, self.rule, self.location = score, score.naming, score.rule, score.anchor
+        self._guide, self._jacobian = GuidingOperators(problem), LogJacobian(problem, start)
+        self._last_forms: tuple[Operators, ModelForms] | None = None
+
+    def forces_step(self, taken: int, length: float) -> bool:
+        return self.score.forces_step(taken, length)
+
+    def settle(self, theta: Array) -> Array:
+        return self.point(theta).at_median()
+
+    @per_theta
+    def scores(self, theta: Array) -> UnitScores:
+        point = self.point(theta)
+        origin = -theta[0] * float(np.mean(point.level)) if self.problem.has_constant else 0.0
+        return self.score.at(point.innovations, origin)
+
+    def _forms(self, operators: Operators) -> ModelForms:
+        if self._last_forms is None or self._last_forms[0] is not operators:
+            self._last_forms = operators, ModelForms(operators)
+        return self._last_forms[1]
+
+    def _sign_loadings(self, operators: Operators, mean: float) -> Array:
+        """z̄ + μg/n, which multiplies the sum of the signs."""
+        loadings = self._forms(operators).means.copy()
+        loadings[self.problem.parameters.spatial] += mean * operators.off_diagonal_sums / self.problem.n
+        return loadings
+
+    @per_theta
+    def central_sequence(self, theta: Array) -> Array:
+        problem, point, scores = self.problem, self.point(theta), self.scores(theta)
+        n, spatial, operators = problem.n, problem.parameters.spatial, self._guide.at(point)
+        e, a = point.innovations, scores.values
+        psi = e if scores.psi is None else scores.psi
+        total, own, mean, g = a.sum(), a @ psi, psi.mean(), operators.off_diagonal_sums
+        sequence = (a - total / n) @ point.regressors
+        sequence[spatial] += total * (operators.mean_lag(e.mean()) - mean * g / (n - 1))
+        sequence[spatial] -= own * (self._jacobian.traces(theta) / n - g / (n * (n - 1)))
+        if scores.psi is not None:  # the regressor is z + Aη, so z + Aψ needs one solve
+            sequence[spatial] += a @ Operators(point).times(psi - e)
+        if problem.has_constant:
+            sequence[0] = 0.0
+            return sequence
+        balance = np.count_nonzero(e > TIE) - np.count_nonzero(e < -TIE)
+        loadings = self._sign_loadings(operators, mean if scores.psi is None else 0.0)
+        return sequence + 2 * scores.density * balance * loadings
+
+    def _cross_information(
+        self, operators: Operators, m: Moments, densities: tuple[float, float], of_true_score: bool
+    ) -> Array:
+        """I*_fh, for two laws with these moments and these densities at zero."""
+        centred = cross_information(self._forms(operators).centred(), m)
+        if self.problem.has_constant:  # whose equation is the signs' alone
+            centred[0] = 0.0
+            if not of_true_score:
+                centred[:, 0] = 0.0
+        rows, columns = (self._sign_loadings(operators, mean) for mean in (m.mean_psi, m.mean_chi))
+        return centred + 4 * self.problem.n * densities[0] * densities[1] * np.outer(rows, columns)
+
+    @per_theta
+    def _own_moments(self, theta: Array) -> Moments:
+        scores = self.scores(theta)
+        psi = self.point(theta).innovations if scores.psi is None else scores.psi
+        return sample_moments(scores.values, psi, scores.values, psi)
+
+    @per_theta
+    def _true_moments(self, theta: Array) -> tuple[Moments, float]:
+        return self.score.true_score_moments(self.point(theta).innovations, self.scores(theta))
+
+    def _variance(self, theta: Array, operators: Operators) -> Array:
+        density = self.scores(theta).density
+        return self._cross_information(operators, self._own_moments(theta), (density, density), False)
+
+    def _slope(self, theta: Array, operators: Operators) -> Array:
+        moments, density = self._true_moments(theta)
+        return self._cross_information(operators, moments, (self.scores(theta).density, density), True)
+
+    @per_theta
+    def information(self, theta: Array) -> Array:
+        """The variance of Δ, which is also its slope if the score is the true one."""
+        return self._variance(theta, self._guide.at(self.point(theta)))
+
+    def objective(self, theta: Array) -> float:
+        """The log-likelihood if the score has one, and else minus the root of the score statistic."""
+        own = self.scores(theta).log_likelihood
+        return -super().step(theta).length if np.isnan(own) else own + self._jacobian.value(theta)
+
+    def step(self, theta: Array) -> Step:
+        (direction, length), scores = super().step(theta), self.scores(theta)
+        self.score.note_step(scores, length)
+        if self.score.has_own_slope:
+            slope = self._slope(theta, self._guide.at(self.point(theta)))
+            direction = inverse(slope) @ self.central_sequence(theta)
+        elif scores.derivatives is not None and self.problem.has_constant and len(theta) > 1:
+            direction = np.append(0.0, self._newton(theta, scores.derivatives))
+        return Step(direction, length)
+
+    def _newton(self, theta: Array, derivatives: Array) -> Array:
+        """The step for all but the intercept, by the observed slope of Δ or half the expected one if more.
+
+        Near a sharp edge of the density the two differ so much that the expected one overshoots.
+        """
+        point, spatial = self.point(theta), self.problem.parameters.spatial
+        weighted = point.regressors.T * derivatives
+        level = weighted.sum(axis=1)
+        observed = weighted @ point.regressors - np.outer(level, level) / max(derivatives.sum(), 1e-12)
+        observed += point.curvature(self.scores(theta).values)
+        observed[spatial, spatial] += self._jacobian.trace_squares(theta)
+        expected = inverse(inverse(self.information(theta))[1:, 1:])
+        ratios, axes = linalg.eigh(observed[1:, 1:], expected, check_finite=False)
+        return axes @ (axes.T @ self.central_sequence(theta)[1:] / ratios.clip(0.5))
+
+    def iid_covariance(self, theta: Array, vce: str) -> Array:
+        operators, scores = self._guide.exact(self.point(theta)), self.scores(theta)
+        if vce == "robust" and self.score.has_own_slope:
+            return sandwich(self._slope(theta, operators), self._variance(theta, operators))
+        factor = 1.0 if vce == "eim" else self.score.inflation(scores, len(theta)) ** -0.5
+        e = self.point(theta).innovations
+        psi, a = e if scores.psi is None else scores.psi, scores.values * factor
+        moments, densities = sample_moments(a, psi, a, psi), (scores.density, scores.density)
+        slope, variance = (self._cross_information(operators, moments, densities, t) for t in (True, False))
+        return sandwich(slope, variance)
+
+    def errors(self, theta: Array, covariance: Array | None) -> ErrorReport:
+        problem, point, scores = self.problem, self.point(theta), self.scores(theta)
+        report = self.score.report(
+            point.innovations, scores, problem.unit, variance_report(point, covariance)
+        )
+        if np.isnan(scores.log_likelihood):
+            return report
+        return report._replace(llf=float(self.objective(theta) - problem.n * np.log(problem.unit)))
+
+    def caveats(self, theta: Array, vce: str) -> tuple[Caveat, ...]:
+        return self.score.caveats(vce)

@@ -1,0 +1,75 @@
+"""What an estimator returns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._typing import Array
+from .specification import Specification
+
+
+class Law(Protocol):
+    """A fitted error law."""
+
+    def pdf(self, e: Array) -> Array: ...
+
+    def score(self, e: Array) -> Array:
+        """φ = −f′/f."""
+
+
+class Naming(NamedTuple):
+    """What an estimator is called."""
+
+    estimator: str  # as `est` takes it
+    title: str  # in a summary
+    label: str  # over a column of a table
+
+
+class Caveat(NamedTuple):
+    """Something that changes how a fit's numbers are read."""
+
+    text: str  # for its summary
+    brief: str  # for a table of several fits, after the columns' names and a colon
+
+
+class ErrorReport(NamedTuple):
+    """What an estimator says of the errors at its estimate, in the user's units."""
+
+    names: tuple[str, ...]
+    values: Array
+    std: Array
+    law: Law
+    llf: float = np.nan
+    n_free: int | None = None
+    notes: tuple[str, ...] = ()
+    smoothing: float = 0.0  # the standard deviation of the noise that a bootstrap adds to each drawn error
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimator's result, in the user's units. Reports print what it states, and infer nothing."""
+
+    specification: Specification
+    estimator: str
+    title: str
+    label: str
+    coef: Array  # β, then λ and ρ where the model has them
+    cov: Array
+    vce: str
+    vce_description: str  # for a summary: what the standard errors assume, and how they were found
+    route: str  # how determinants and traces were found; empty without weights
+    error_names: tuple[str, ...]
+    error_values: Array
+    error_std: Array
+    innovations: Array
+    location: str  # "mean" or "median": which is zero for the errors
+    error_mean: float
+    law: Law
+    llf: float
+    n_free: int | None
+    converged: bool
+    n_steps: int
+    notes: tuple[str, ...]
+    caveats: tuple[Caveat, ...]  # on the standard errors
+    draws: Array | None = None  # the bootstrap's coefficients

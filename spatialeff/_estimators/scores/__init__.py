@@ -1,0 +1,1 @@
+"""Scores: what each innovation contributes to an estimating equation. They know nothing of space."""

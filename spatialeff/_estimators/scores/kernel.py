@@ -1,0 +1,30 @@
+"""`np`: the score of an adaptive kernel density, as published (section 5 of the rank-and-sign paper)."""
+
+import numpy as np
+
+from ..._distributions.kernel import AdaptiveKernel
+from ..._typing import Array
+from ..estimate import Caveat, ErrorReport, Naming
+from .base import OPTIMISM_NOTE, Score, StepRule, UnitScores
+
+
+class KernelScore(Score):
+    """Whole steps, the first always taken, until the log-likelihood stops rising."""
+
+    naming = Naming("np", "Rank-and-sign, kernel score", "NP")
+    rule = StepRule(halvings=0, stall=np.inf)
+
+    def at(self, e: Array, origin: float) -> UnitScores:
+        kernel = AdaptiveKernel(e)
+        density = float(kernel.at(np.zeros(1))[0][0])
+        return UnitScores(kernel.scores, density, log_likelihood=kernel.log_likelihood, fit=kernel)
+
+    def forces_step(self, taken: int, length: float) -> bool:
+        return taken == 0
+
+    def report(self, e: Array, scores: UnitScores, unit: float, variance: ErrorReport) -> ErrorReport:
+        # A kernel would exploit the repeats in a plain resample, and look more precise than it is.
+        return variance._replace(smoothing=float(unit * len(e) ** -0.2 / scores.values.std()))
+
+    def caveats(self, vce: str) -> tuple[Caveat, ...]:
+        return (OPTIMISM_NOTE,) if vce == "eim" else ()

@@ -1,0 +1,152 @@
+"""How each estimator gets from a problem, and perhaps a preliminary estimate, to its solution."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._distributions.family import QuantileFamily
+from .._distributions.laplace import Laplace
+from .._distributions.reference import LOGISTIC, NORMAL
+from .._distributions.sinh_arcsinh import SinhArcsinh
+from .._distributions.tukey import TukeyGH
+from .._distributions.unit_scores import expectations
+from .._errors import SpatialEffError
+from .._typing import Array
+from .equations.adaptive import Adaptive
+from .equations.base import Equations, Solution
+from .equations.gaussian import maximise
+from .equations.gmm import BestGMM
+from .equations.least_absolute import LeastAbsolute
+from .equations.likelihood import Likelihood
+from .equations.rank_and_sign import RankAndSign
+from .equations.two_stage import TwoStage
+from .estimate import Naming
+from .model.panel import PanelProblem
+from .model.point import Point
+from .model.problem import Problem
+from .scores.family import FamilyRankScore
+from .scores.kernel import KernelScore
+from .scores.ranks import RankScore
+from .scores.series import SeriesScore
+from .scores.spline import SplineScore
+from .specification import Specification
+from .stepping import refine
+
+_REFERENCES = {"vdw": (NORMAL, "van der Waerden"), "wil": (LOGISTIC, "Wilcoxon")}
+_FAMILIES: dict[str, tuple[type[QuantileFamily], str]] = {
+    "tgh": (TukeyGH, "Tukey g-and-h"),
+    "sas": (SinhArcsinh, "Sinh-arcsinh"),
+    "l1": (Laplace, "Laplace"),
+}
+
+
+def _stepped(equations: Equations, specification: Specification, start: Array) -> Solution:
+    return refine(equations, equations.begin(start), specification.max_steps)
+
+
+def solve_gaussian(problem: Problem, specification: Specification, start: Array) -> Solution:
+    solution = maximise(problem)
+    problem.preliminary["qml"] = solution.theta
+    if isinstance(problem, PanelProblem):
+        solution.equations.naming = Naming("qml", "Lee–Yu maximum likelihood", "QML")
+    return solution
+
+
+def solve_two_stage(problem: Problem, specification: Specification, start: Array) -> Solution:
+    if problem.lag is None and specification.impower is not None:
+        raise SpatialEffError("impower= sets the instruments for the lag of y. Give W=, or leave it out.")
+    return TwoStage(problem, specification).solve()
+
+
+def solve_gmm(problem: Problem, specification: Specification, start: Array) -> Solution:
+    return _stepped(BestGMM(problem), specification, start)
+
+
+def solve_adaptive(problem: Problem, specification: Specification, start: Array) -> Solution:
+    score = SeriesScore(specification.degree, specification.basis == "bounded", specification.variant)
+    return _stepped(Adaptive(problem, score, start, specification.variant == "b"), specification, start)
+
+
+def solve_kernel(problem: Problem, specification: Specification, start: Array) -> Solution:
+    return _stepped(RankAndSign(problem, KernelScore(), start), specification, start)
+
+
+def solve_spline(problem: Problem, specification: Specification, start: Array) -> Solution:
+    return _stepped(RankAndSign(problem, SplineScore(), start), specification, start)
+
+
+def solve_reference(problem: Problem, specification: Specification, start: Array) -> Solution:
+    """Refine the preliminary estimate; if that finds no root, try again from the kernel estimator's.
+
+    One huge error spills into a cluster of residuals whenever λ is off, on either side. The central
+    sequence then changes sign only close to the truth, and a step from a poor start can pass over it.
+    """
+    name = str(specification.est)
+    reference, author = _REFERENCES[name]
+    sigma = float(Point(problem, start).innovations.std(ddof=min(len(start), problem.n - 1)))
+    score = RankScore(Naming(name, f"Rank-and-sign, {author} scores", name.upper()), reference, sigma)
+    equations = RankAndSign(problem, score, start)
+    solution = _stepped(equations, specification, start)
+    if solution.converged or solution.n_steps == specification.max_steps:
+        return solution
+    second = refine(equations, solve_kernel(problem, specification, start).theta, specification.max_steps)
+    return max(solution, second, key=lambda attempt: equations.objective(attempt.theta))
+
+
+def solve_flexible(problem: Problem, specification: Specification, start: Array) -> Solution:
+    """Fit with a family that is named, or given as a class, or as a law whose shape is the start."""
+    family = _FAMILIES[specification.est][0] if isinstance(specification.est, str) else specification.est
+    law = family() if isinstance(family, type) else family
+    known = [(name, label) for name, (kind, label) in _FAMILIES.items() if type(law) is kind]
+    name, label = known[0] if known else (type(law).__name__,) * 2
+    _check_request(problem, specification, law, name)
+    if not known:
+        _check_regular(law)
+    if specification.ranks:
+        naming = Naming(name, f"{label} errors, scores from ranks", name.upper())
+        score = FamilyRankScore(naming, law, Point(problem, start).innovations)
+        return _stepped(RankAndSign(problem, score, start), specification, start)
+    kind, one_step = LeastAbsolute if isinstance(law, Laplace) else Likelihood, specification.max_steps == 1
+    likelihood = kind(problem, Naming(name, f"{label} errors", name.upper()), law, start, one_step)
+    solution = _stepped(likelihood, specification, start)
+    if one_step or not likelihood.collapsed(solution.theta):
+        return solution
+    failure = (
+        "The estimator did not converge: the likelihood grows without bound as the law shrinks onto tied "
+        "values of the response. These are one-step estimates, and unreliable. Use est='qml'."
+    )
+    single = solve_flexible(problem, replace(specification, max_steps=1), start)
+    return single._replace(converged=False, failure=failure)
+
+
+def _check_request(problem: Problem, specification: Specification, law: QuantileFamily, name: str) -> None:
+    if specification.vce == "oim" and (specification.ranks or isinstance(law, Laplace)):
+        cause = "ranks=True" if specification.ranks else f"est={name!r}"
+        raise SpatialEffError(
+            f"With {cause} the score is a step function, so there is no observed information. "
+            "Use vce='robust', 'eim' or 'bootstrap'."
+        )
+    coefficients = problem.parameters.coefficients.stop
+    if problem.n <= coefficients + len(law.params):
+        raise SpatialEffError(
+            f"The model is not identified: {problem.n} rows are too few for {coefficients} coefficients and "
+            f"the law of est={name!r}. Use more rows or fewer terms."
+        )
+
+
+def _check_regular(law: QuantileFamily) -> None:
+    """Refuse a family whose density does not fade at its ends, or whose parameters repeat each other."""
+    transform = law._transform
+    log_density = transform.scores(np.array([-5.0, 0.0, 5.0]), transform.start).log_density
+    if not (log_density[[0, 2]] < log_density[1] + np.log(0.01)).all():
+        raise SpatialEffError(
+            f"The density of {law!r} jumps at an end, as those of the uniform and exponential laws do, so "
+            "likelihood theory does not hold for it. Use a family with a continuous density, or est='sas'."
+        )
+    information = expectations(transform, transform.start).information
+    size = np.sqrt(np.diag(information)) + 1e-6
+    if not np.linalg.eigvalsh(information / np.outer(size, size))[0] > 1e-9:
+        raise SpatialEffError(
+            f"The parameters of {law!r} are not identified: one has no effect, or does what the others do. "
+            "Leave location and scale out of `quantile`, or give its shape other default values."
+        )

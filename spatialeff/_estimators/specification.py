@@ -1,0 +1,60 @@
+"""What the user asked of an estimator, checked and frozen."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from .._distributions.family import QuantileFamily
+from .._typing import Array
+
+Family: TypeAlias = QuantileFamily | type[QuantileFamily]
+EstimatorName = Literal["qml", "ml", "2sls", "gs2sls", "gmm", "np", "vdw", "wil", "tgh", "sas", "l1", "adp"]
+Vce = Literal["robust", "eim", "oim", "bootstrap"]
+StartName = Literal["qml", "2sls", "gmm", "ml", "gs2sls"]
+ScoreName = Literal["kernel", "spline"]
+Variant = Literal["A", "B", "a", "b"]
+Basis = Literal["bounded", "polynomial"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class EstimatorKeywords:
+    """The keywords of `spregress` that concern the estimator, as they were given. None means not given."""
+
+    est: EstimatorName | Family = "qml"
+    panel: bool = False
+    errorlag: Any = None
+    vce: Vce | None = None
+    start: Any = None
+    max_steps: int | None = None
+    score: ScoreName | None = None
+    ranks: bool | None = None
+    heteroskedastic: bool | None = None
+    impower: int | None = None
+    variant: Variant | None = None
+    basis: Basis | None = None
+    degree: int | None = None
+    reps: int | None = None
+    n_jobs: int | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """Those keywords after `catalogue.specify`: checked, and with their defaults filled in.
+
+    `start` is a name, or the user's (β, λ, ρ).
+    """
+
+    est: str | Family = "qml"
+    vce: str = "robust"
+    start: str | Array = "qml"
+    max_steps: int = 100
+    score: str = "kernel"
+    ranks: bool = False
+    heteroskedastic: bool = False
+    impower: int | None = None
+    variant: str = "b"
+    basis: str = "bounded"
+    degree: int = 4
+    reps: int = 400
+    n_jobs: int | None = None
+    seed: int = 0
