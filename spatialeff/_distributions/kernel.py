@@ -147,3 +147,7 @@ class AdaptiveKernel:
         """The density and its score at any points."""
         density, slope = _mixture(np.ravel(x), self._centres, self._weights, self._bandwidths, 1)
         return density.reshape(np.shape(x)), (-slope / density).reshape(np.shape(x))
+
+    def own_bend(self, x: Array) -> Array:
+        """Minus the second derivative, at its own centre, of the kernel that a point at x would get."""
+        return 1 / (_ROOT_2PI * np.interp(x, self._centres, self._bandwidths) ** 3)

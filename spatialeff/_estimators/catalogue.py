@@ -1,6 +1,7 @@
 """The table of estimators, and the check of a user's keywords against it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, get_args
 
@@ -11,6 +12,7 @@ from .._errors import SpatialEffError, check_choice, check_count, check_flag, fi
 from .._parallel import check_jobs
 from .._typing import Array
 from . import solvers
+from .covariance.dependence import KINDS
 from .equations.base import Solution
 from .model.problem import Problem
 from .specification import EstimatorKeywords, Specification, Vce
@@ -27,16 +29,18 @@ class Entry(NamedTuple):
 
 
 _STEPS = ("start", "max_steps")
-_SCORED = (*_STEPS, "errorlag")
+_SCORED = (*_STEPS, "errorlag", "heteroskedastic")
 _FLEXIBLE = Entry(solvers.solve_flexible, ("robust", "eim", "oim"), (*_SCORED, "ranks"))
 _REFERENCE = Entry(solvers.solve_reference, ("robust", "eim"), _SCORED)
-_GAUSSIAN = Entry(solvers.solve_gaussian, ("robust", "eim", "oim"), ("errorlag",), False, True)
+_GAUSSIAN = Entry(
+    solvers.solve_gaussian, ("robust", "eim", "oim"), ("errorlag", "heteroskedastic"), False, True
+)
 _TWO_STAGE = Entry(
     solvers.solve_two_stage, ("robust", "eim"), ("errorlag", "heteroskedastic", "impower"), False
 )
 
 ESTIMATORS = {
-    "np": Entry(solvers.solve_kernel, ("eim",), (*_SCORED, "score")),
+    "np": Entry(solvers.solve_kernel, ("eim", "robust"), (*_SCORED, "score")),
     "tgh": _FLEXIBLE,
     "sas": _FLEXIBLE,
     "l1": _FLEXIBLE,
@@ -59,6 +63,17 @@ def _check_degree(keyword: str, value: Any) -> int:
     return int(value)
 
 
+def _check_heteroskedastic(keyword: str, value: Any) -> bool | str:
+    if isinstance(value, str) and value.strip():
+        return value
+    if type(value).__name__ not in ("bool", "bool_"):
+        raise SpatialEffError(
+            f"{keyword} must be True, False, or a formula for the log scale such as "
+            f"'x1 + log(pop)'; got {value!r}."
+        )
+    return bool(value)
+
+
 def _check_start(keyword: str, value: Any) -> str | Array:
     return value if isinstance(value, np.ndarray) else _STARTS[check_choice(keyword, value, _STARTS)]
 
@@ -69,7 +84,7 @@ OWN_KEYWORDS: dict[str, Callable[[str, Any], Any]] = {
     "max_steps": check_count,
     "score": partial(check_choice, choices=("kernel", "spline")),
     "ranks": check_flag,
-    "heteroskedastic": check_flag,
+    "heteroskedastic": _check_heteroskedastic,
     "impower": check_count,
     "variant": partial(check_choice, choices=("a", "b")),
     "basis": partial(check_choice, choices=("bounded", "polynomial")),
@@ -79,7 +94,8 @@ _BOOTSTRAP_KEYWORDS: dict[str, Callable[[str, Any], Any]] = {
     "reps": partial(check_count, minimum=2),
     "n_jobs": lambda _, value: check_jobs(value),
 }
-KEYWORDS = ("vce", *OWN_KEYWORDS, *_BOOTSTRAP_KEYWORDS)
+_COVARIANCE_KEYWORDS = ("vce", "cluster", "hac")
+KEYWORDS = (*_COVARIANCE_KEYWORDS, *OWN_KEYWORDS, *_BOOTSTRAP_KEYWORDS)
 
 
 def lookup(est: object, score: str | None = None) -> Entry:
@@ -117,21 +133,45 @@ def specify(keywords: EstimatorKeywords) -> Specification:
             f"spxtregress has no est={est!r}: it fits by Gaussian likelihood. Leave est out."
         )
     for name in given:
-        if name not in (*entry.keywords, "vce", *_BOOTSTRAP_KEYWORDS):
+        if name not in (*entry.keywords, *_COVARIANCE_KEYWORDS, *_BOOTSTRAP_KEYWORDS):
             raise SpatialEffError(
                 f"est={est!r} cannot honour {name}=. Leave it out, or use est={takers(name)}."
             )
     checks = OWN_KEYWORDS | _BOOTSTRAP_KEYWORDS
     values = {name: checks[name](name, value) for name, value in given.items() if name in checks}
-    entry, known = lookup(est, values.get("score")), est.lower() if isinstance(est, str) else est
-    default = "eim" if panel and known == "qml" else entry.vces[0]
-    vce = check_choice("vce", given.get("vce", default), get_args(Vce))
-    if vce not in (*entry.vces, "bootstrap"):
-        raise SpatialEffError(f"est={est!r} has no vce={vce!r}. Use {first_few((*entry.vces, 'bootstrap'))}.")
-    if values.get("heteroskedastic") and vce != "robust":
-        raise SpatialEffError(f"vce={vce!r} assumes i.i.d. errors. With heteroskedastic=True, leave vce out.")
-    if vce != "bootstrap" and (stray := [name for name in _BOOTSTRAP_KEYWORDS if name in given]):
-        raise SpatialEffError(f"{stray[0]}= belongs to the bootstrap. Add vce='bootstrap', or leave it out.")
     if "errorlag" in given and isinstance(values.get("start"), str) and values["start"] == "gmm":
         raise SpatialEffError("start='gmm' has no error lag. Use start='qml' or '2sls'.")
-    return Specification(known, vce, seed=check_count("seed", keywords.seed, 0), **values)
+    checked = Specification(est.lower() if isinstance(est, str) else est, **values)
+    return replace(checked, vce=choose_vce(checked, keywords), seed=check_count("seed", keywords.seed, 0))
+
+
+def choose_vce(specification: Specification, keywords: EstimatorKeywords) -> str:
+    """The kind of covariance that the keywords ask of an estimator, or its default."""
+    entry, est, unequal = entry_of(specification), specification.est, specification.heteroskedastic
+    given = [name for name in ("cluster", "hac") if getattr(keywords, name) is not None]
+    if len(given) > 1:
+        raise SpatialEffError("cluster= and hac= are two ways to allow correlated errors. Give only one.")
+    # 2SLS has White's errors under the name "robust" with heteroskedastic=True, as in Stata.
+    white = unequal is True and entry is _TWO_STAGE
+    default = "hc3" if unequal and not white else "eim" if keywords.panel and est == "qml" else entry.vces[0]
+    if given:
+        default = {"cluster": "cr3", "hac": "hac"}[given[0]]
+    vce = check_choice("vce", default if keywords.vce is None else keywords.vce, get_args(Vce))
+    vce = "hc3" if vce == "hc" else vce
+    needs = KINDS[vce].needs if vce in KINDS else ""
+    if needs and needs not in given:
+        raise SpatialEffError(f"vce={vce!r} needs {needs}=, which says whose errors may be correlated.")
+    if given and needs != given[0]:
+        kinds = " or ".join(repr(name) for name, kind in KINDS.items() if kind.needs == given[0])
+        raise SpatialEffError(f"vce={vce!r} cannot honour {given[0]}=. Leave vce out, or use {kinds}.")
+    if keywords.panel and vce in KINDS:
+        raise SpatialEffError(f"spxtregress has no vce={vce!r}. Use {first_few((*entry.vces, 'bootstrap'))}.")
+    if vce not in (*entry.vces, *KINDS, "bootstrap"):
+        choices = first_few((*entry.vces, "hc3", "hc1", "bootstrap"), 10)
+        raise SpatialEffError(f"est={est!r} has no vce={vce!r}. Use {choices}.")
+    if unequal and vce in entry.vces and not (white and vce == "robust"):
+        raise SpatialEffError(f"vce={vce!r} assumes i.i.d. errors. With heteroskedastic=, leave vce out.")
+    stray = [name for name in _BOOTSTRAP_KEYWORDS if getattr(keywords, name) is not None]
+    if stray and vce != "bootstrap":
+        raise SpatialEffError(f"{stray[0]}= belongs to the bootstrap. Add vce='bootstrap', or leave it out.")
+    return vce

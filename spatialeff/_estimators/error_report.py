@@ -6,20 +6,45 @@ from .._distributions.family import QuantileFamily
 from .._distributions.fitted import EmpiricalLaw
 from .._distributions.unit_scores import inward_steps
 from .._typing import Array
-from .estimate import ErrorReport
+from .estimate import Caveat, ErrorReport
 from .model.point import Point
 
 
 def variance_report(point: Point, covariance: Array | None) -> ErrorReport:
     """The innovations' variance and its standard error, which takes in the error of β and λ."""
     problem, e = point.problem, point.innovations
-    u, mean = e - e.mean(), problem.parameters.mean
+    u, where = e - e.mean(), problem.parameters
     square, variance, units = u * u, np.nan, problem.unit**2
-    if covariance is not None:
+    if covariance is not None and len(covariance) > where.model.stop:  # which then has it last
+        variance = covariance[-1, -1]
+    elif covariance is not None:
         gradient = 2 * problem.regressors.T @ u / problem.n
-        variance = square.var() / problem.n + gradient @ covariance[mean, mean] @ gradient
+        variance = square.var() / problem.n + gradient @ covariance[where.mean, where.mean] @ gradient
     law = EmpiricalLaw(e, problem.unit)
     return ErrorReport(("sigma2",), np.array([square.mean() * units]), np.array([variance**0.5 * units]), law)
+
+
+def with_scale_coefficients(report: ErrorReport, point: Point, covariance: Array | None) -> ErrorReport:
+    """The report, followed by the coefficients of a formula for the log scale."""
+    model, where = point.problem.scale_model, point.problem.parameters.scale
+    if model is None:
+        return report
+    std = np.full(len(model.names), np.nan)
+    if covariance is not None:
+        std = np.sqrt(np.diag(model.reported @ covariance[where, where] @ model.reported.T))
+    return report._replace(
+        names=(*report.names, *(f"log_scale({name})" for name in model.names)),
+        values=np.append(report.values, model.reported @ point.theta[where]),
+        std=np.append(report.std, std),
+    )
+
+
+def iid_law_caveats(vce: str) -> tuple[Caveat, ...]:
+    """For a law that is fitted apart from the coefficients."""
+    text = (
+        "The standard errors of the law's own scale and shape assume i.i.d. errors, once they are rescaled."
+    )
+    return (Caveat(text, ""),) if vce in ("cr1", "cr3", "hac") else ()
 
 
 def law_report(

@@ -1,12 +1,16 @@
 """What an estimator returns."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from .._typing import Array
+from .model.scale import FittedScale
 from .specification import Specification
+
+if TYPE_CHECKING:
+    from .equations.base import Solution
 
 
 class Law(Protocol):
@@ -30,7 +34,7 @@ class Caveat(NamedTuple):
     """Something that changes how a fit's numbers are read."""
 
     text: str  # for its summary
-    brief: str  # for a table of several fits, after the columns' names and a colon
+    brief: str  # for a table of several fits, after the columns' names and a colon; empty to leave it out
 
 
 class ErrorReport(NamedTuple):
@@ -50,6 +54,7 @@ class ErrorReport(NamedTuple):
 class Estimate:
     """An estimator's result, in the user's units. Reports print what it states, and infer nothing."""
 
+    solution: "Solution"  # kept for another covariance
     specification: Specification
     estimator: str
     title: str
@@ -58,13 +63,16 @@ class Estimate:
     cov: Array
     vce: str
     vce_description: str  # for a summary: what the standard errors assume, and how they were found
+    assumes: str  # the same in a few words, for a table
+    df: float  # of the t law for intervals and tests: infinite, or one less than the clusters
     route: str  # how determinants and traces were found; empty without weights
     error_names: tuple[str, ...]
     error_values: Array
     error_std: Array
-    innovations: Array
+    innovations: Array  # ε, divided by each unit's relative σ if there is a `scale`
+    scale: FittedScale | None
     location: str  # "mean" or "median": which is zero for the errors
-    error_mean: float
+    error_mean: float  # of `innovations`
     law: Law
     llf: float
     n_free: int | None

@@ -5,21 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from .._errors import SpatialEffError
 from .._typing import Array
 from .catalogue import entry_of
 from .covariance.bootstrap import replications
 from .equations.base import Solution
-from .estimate import ErrorReport, Estimate
-from .model.problem import Problem
+from .estimate import Estimate
+from .model.problem import Draw, Problem
+from .model.scale import FittedScale
 from .specification import Specification
+from .standard_errors import StandardErrors, analytic
 
 _EDGE = 1e-3  # a parameter with less than this share of its range to spare is at the edge
-_DESCRIPTIONS = {
-    "eim": "expected information (eim)",
-    "oim": "observed information (oim)",
-    "robust": "sandwich (robust)",
-}
+_WIDEST_SCALES = 1e3  # the largest σ over the smallest
 
 
 def _preliminary(problem: Problem, start: str | Array) -> Array:
@@ -64,7 +61,17 @@ def _judged(solution: Solution, specification: Specification) -> Solution:
         notes.append(
             solution.failure or f"The estimator did not converge in {solution.n_steps} steps. {remedy}"
         )
-    for part in solution.equations.problem.spatial:
+    problem = solution.equations.problem
+    if problem.scale_model is not None:
+        scales = FittedScale(problem.scale_model, solution.theta[problem.parameters.scale]).relative()
+        if not (spread := scales.max() / scales.min()) < _WIDEST_SCALES:
+            notes.insert(
+                0,
+                f"The model of the scale has degenerated: its largest value is {spread:.2g} times "
+                "its smallest, so a few units carry the fit. Some may be fitted exactly, or have an outlying "
+                "term. Give heteroskedastic= a shorter formula, with logarithms of skewed terms.",
+            )
+    for part in problem.spatial:
         value = part.value(solution.theta)
         if (room := part.filter.room(value)) < _EDGE:
             low, high = part.filter.bounds
@@ -89,65 +96,75 @@ def _refit(specification: Specification, problem: Problem) -> Array | None:
     return np.append(_coefficients(solution), solution.equations.errors(solution.theta, None).values)
 
 
+def _rescaled_draw(draw: Draw, scales: Array, rng: np.random.Generator) -> Array:
+    return scales * draw(rng)
+
+
+def _flip_signs(errors: Array, rng: np.random.Generator) -> Array:
+    return errors * rng.choice([-1.0, 1.0], len(errors))
+
+
 def _bootstrap(
-    solution: Solution, specification: Specification, innovations: Array
-) -> tuple[Array, ErrorReport]:
-    """The replications' coefficients, and the report on the errors with their standard deviations."""
+    solution: Solution, specification: Specification, innovations: Array, scale: FittedScale | None
+) -> StandardErrors:
     equations, coef = solution.equations, _coefficients(solution)
-    errors = equations.errors(solution.theta, None)
-    draw = equations.problem.resampler(innovations, equations.location, errors.smoothing)
+    errors, problem = equations.errors(solution.theta, None), equations.problem.without_scale()
+    draw, assumes = problem.resampler(innovations, equations.location, errors.smoothing), "i.i.d."
+    kind = "i.i.d. errors of any law (bootstrap"
+    if scale is not None:
+        draw, assumes = partial(_rescaled_draw, draw, scale.relative()), "modelled scale"
+        kind = "i.i.d. errors times the modelled scale (bootstrap"
+    elif specification.heteroskedastic:
+        draw, assumes = partial(_flip_signs, innovations), "unequal variances"
+        kind = "unequal variances (wild bootstrap"
     # A user's own start belongs to the observed y, so replications take the default.
     again = specification if isinstance(specification.start, str) else replace(specification, start="qml")
-    draws = replications(equations.problem, coef, draw, partial(_refit, again), specification)
+    draws = replications(problem, coef, draw, partial(_refit, again), specification)
     failed = specification.reps - len(draws)
     note = f"Standard errors are from {len(draws)} bootstrap replications"
     note += f"; {failed} more failed or did not converge, and were left out." if failed else "."
-    std = draws[:, len(coef) :].std(axis=0, ddof=1)
-    return draws[:, : len(coef)], errors._replace(std=std, notes=(*errors.notes, note))
-
-
-def _analytic(solution: Solution, vce: str) -> tuple[Array, ErrorReport]:
-    """The coefficients' covariance in the user's units, and the report on the errors."""
-    equations, where = solution.equations, solution.equations.problem.parameters.coefficients
-    covariance = equations.iid_covariance(solution.theta, vce)
-    own = covariance[where, where]
-    if not (np.isfinite(own).all() and np.all(np.diag(own) > 0)):
-        raise SpatialEffError(
-            f"vce={vce!r} gives no valid covariance at this estimate, so the model is barely "
-            "identified on these data. Use another vce, fewer terms or lags, or another est."
-        )
-    return equations.problem.covariance(own), equations.errors(solution.theta, covariance)
+    return StandardErrors(
+        np.atleast_2d(np.cov(draws[:, : len(coef)], rowvar=False)),
+        errors._replace(std=draws[:, len(coef) :].std(axis=0, ddof=1), notes=(*errors.notes, note)),
+        f"{kind}, {len(draws):,} replications)",
+        assumes,
+        draws=draws[:, : len(coef)],
+    )
 
 
 def conclude(solution: Solution, specification: Specification) -> Estimate:
     """The solution with the covariance that was asked for, in the user's units."""
-    equations, theta, vce = solution.equations, solution.theta, specification.vce
-    problem, draws = equations.problem, None
+    equations, theta = solution.equations, solution.theta
+    problem, model = equations.problem, equations.problem.scale_model
+    scale = None if model is None else FittedScale(model, theta[problem.parameters.scale])
     with np.errstate(all="ignore"):
         innovations = problem.unit * equations.point(equations.reported(theta)).innovations
-        if vce == "bootstrap":
-            draws, errors = _bootstrap(solution, specification, innovations)
-            cov = np.atleast_2d(np.cov(draws, rowvar=False))
-            description = f"bootstrap, {len(draws):,} replications"
+        if specification.vce == "bootstrap":
+            found = _bootstrap(solution, specification, innovations, scale)
         else:
-            cov, errors = _analytic(solution, vce)
-            description = (
-                _DESCRIPTIONS[vce] + ", allowing for heteroskedasticity" * specification.heteroskedastic
-            )
-    listed, joint = slice(problem.unlisted, None), len(problem.spatial) > 1 and equations.needs_traces
+            found = analytic(solution, specification)
+    joint = len(problem.spatial) > 1 and equations.needs_traces
     routes = dict.fromkeys(part.filter.route(part.value(theta), joint) for part in problem.spatial)
+    listed, errors, naming = slice(problem.unlisted, None), found.errors, equations.naming
+    allowance = ", with a modelled scale" if scale else ", for unequal variances"
     return Estimate(
+        solution,
         specification,
-        *equations.naming,
+        estimator=naming.estimator,
+        title=naming.title + allowance * bool(specification.heteroskedastic),
+        label=naming.label,
         coef=_coefficients(solution)[listed],
-        cov=cov[listed, listed],
-        vce=vce,
-        vce_description=description,
+        cov=found.cov[listed, listed],
+        vce=specification.vce,
+        vce_description=found.description,
+        assumes=found.assumes,
+        df=found.df,
         route="; ".join(routes),
         error_names=errors.names,
         error_values=errors.values,
         error_std=errors.std,
         innovations=innovations,
+        scale=scale,
         location=equations.location,
         error_mean=float(innovations.mean()) if equations.location == "median" else 0.0,
         law=errors.law,
@@ -156,8 +173,8 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
         converged=solution.converged,
         n_steps=solution.n_steps,
         notes=(*solution.notes, *errors.notes, *problem.notes),
-        caveats=equations.caveats(theta, vce),
-        draws=None if draws is None else draws[:, listed],
+        caveats=found.caveats,
+        draws=None if found.draws is None else found.draws[:, listed],
     )
 
 

@@ -16,6 +16,7 @@ from .equations.adaptive import Adaptive
 from .equations.base import Equations, Solution
 from .equations.gaussian import maximise
 from .equations.gmm import BestGMM
+from .equations.held_score import HeldScore
 from .equations.least_absolute import LeastAbsolute
 from .equations.likelihood import Likelihood
 from .equations.rank_and_sign import RankAndSign
@@ -24,7 +25,11 @@ from .estimate import Naming
 from .model.panel import PanelProblem
 from .model.point import Point
 from .model.problem import Problem
+from .model.scale import AutomaticScale, Covariates, FormulaScale
+from .scores.base import Score, SmoothScore
 from .scores.family import FamilyRankScore
+from .scores.fitted_family import FamilyScore
+from .scores.fixed import GaussianScore, SignScore
 from .scores.kernel import KernelScore
 from .scores.ranks import RankScore
 from .scores.series import SeriesScore
@@ -32,6 +37,8 @@ from .scores.spline import SplineScore
 from .specification import Specification
 from .stepping import refine
 
+# With this many units for each coefficient, a fit's own residuals are as good as leave-one-out ones.
+_UNITS_FOR_OWN_RESIDUALS = 40
 _REFERENCES = {"vdw": (NORMAL, "van der Waerden"), "wil": (LOGISTIC, "Wilcoxon")}
 _FAMILIES: dict[str, tuple[type[QuantileFamily], str]] = {
     "tgh": (TukeyGH, "Tukey g-and-h"),
@@ -44,9 +51,33 @@ def _stepped(equations: Equations, specification: Specification, start: Array) -
     return refine(equations, equations.begin(start), specification.max_steps)
 
 
+def _rescaled(problem: Problem, specification: Specification, automatic: bool) -> Problem:
+    """The problem with the model of the scale that `heteroskedastic` asks for, if any."""
+    weights = problem.spatial[0].filter.matrix if problem.spatial else None
+    covariates = Covariates(problem.X, weights, specification.scale_columns)
+    if covariates.columns is not None:
+        return problem.with_scale(FormulaScale(covariates))
+    model = AutomaticScale(covariates) if automatic else None
+    return problem if model is None or not len(model.penalty) else problem.with_scale(model)
+
+
+def _held(problem: Problem, score: SmoothScore, specification: Specification, start: Array) -> Solution:
+    """The estimate under unequal variances. Only the mean and the median can do without a scale."""
+    rescaled = _rescaled(problem, specification, automatic=score.has_shape)
+    return HeldScore(rescaled, score, start, by_unit=True).solve(start, specification.max_steps)
+
+
+def _scored(problem: Problem, score: Score, specification: Specification, start: Array) -> Solution:
+    if specification.heteroskedastic:
+        return _held(problem, score, specification, start)
+    return _stepped(RankAndSign(problem, score, start), specification, start)
+
+
 def solve_gaussian(problem: Problem, specification: Specification, start: Array) -> Solution:
     solution = maximise(problem)
     problem.preliminary["qml"] = solution.theta
+    if specification.heteroskedastic:
+        return _held(problem, GaussianScore(), specification, solution.theta)
     if isinstance(problem, PanelProblem):
         solution.equations.naming = Naming("qml", "Lee–Yu maximum likelihood", "QML")
     return solution
@@ -55,7 +86,7 @@ def solve_gaussian(problem: Problem, specification: Specification, start: Array)
 def solve_two_stage(problem: Problem, specification: Specification, start: Array) -> Solution:
     if problem.lag is None and specification.impower is not None:
         raise SpatialEffError("impower= sets the instruments for the lag of y. Give W=, or leave it out.")
-    return TwoStage(problem, specification).solve()
+    return TwoStage(_rescaled(problem, specification, automatic=False), specification).solve()
 
 
 def solve_gmm(problem: Problem, specification: Specification, start: Array) -> Solution:
@@ -68,11 +99,14 @@ def solve_adaptive(problem: Problem, specification: Specification, start: Array)
 
 
 def solve_kernel(problem: Problem, specification: Specification, start: Array) -> Solution:
-    return _stepped(RankAndSign(problem, KernelScore(), start), specification, start)
+    return _scored(problem, KernelScore(), specification, start)
 
 
 def solve_spline(problem: Problem, specification: Specification, start: Array) -> Solution:
-    return _stepped(RankAndSign(problem, SplineScore(), start), specification, start)
+    many = problem.n < _UNITS_FOR_OWN_RESIDUALS * len(start) and specification.max_steps > 1
+    if many and not specification.heteroskedastic:
+        return HeldScore(problem, SplineScore(), start, by_unit=False).solve(start, specification.max_steps)
+    return _scored(problem, SplineScore(), specification, start)
 
 
 def solve_reference(problem: Problem, specification: Specification, start: Array) -> Solution:
@@ -85,10 +119,10 @@ def solve_reference(problem: Problem, specification: Specification, start: Array
     reference, author = _REFERENCES[name]
     sigma = float(Point(problem, start).innovations.std(ddof=min(len(start), problem.n - 1)))
     score = RankScore(Naming(name, f"Rank-and-sign, {author} scores", name.upper()), reference, sigma)
-    equations = RankAndSign(problem, score, start)
-    solution = _stepped(equations, specification, start)
-    if solution.converged or solution.n_steps == specification.max_steps:
+    solution = _scored(problem, score, specification, start)
+    if solution.converged or solution.n_steps == specification.max_steps or specification.heteroskedastic:
         return solution
+    equations = solution.equations
     second = refine(equations, solve_kernel(problem, specification, start).theta, specification.max_steps)
     return max(solution, second, key=lambda attempt: equations.objective(attempt.theta))
 
@@ -105,9 +139,17 @@ def solve_flexible(problem: Problem, specification: Specification, start: Array)
     if specification.ranks:
         naming = Naming(name, f"{label} errors, scores from ranks", name.upper())
         score = FamilyRankScore(naming, law, Point(problem, start).innovations)
-        return _stepped(RankAndSign(problem, score, start), specification, start)
+        return _scored(problem, score, specification, start)
+    naming = Naming(name, f"{label} errors", name.upper())
+    if specification.heteroskedastic:
+        return _held(
+            problem,
+            SignScore() if isinstance(law, Laplace) else FamilyScore(naming, law),
+            specification,
+            start,
+        )
     kind, one_step = LeastAbsolute if isinstance(law, Laplace) else Likelihood, specification.max_steps == 1
-    likelihood = kind(problem, Naming(name, f"{label} errors", name.upper()), law, start, one_step)
+    likelihood = kind(problem, naming, law, start, one_step)
     solution = _stepped(likelihood, specification, start)
     if one_step or not likelihood.collapsed(solution.theta):
         return solution

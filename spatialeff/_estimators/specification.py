@@ -1,14 +1,16 @@
 """What the user asked of an estimator, checked and frozen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from .._distributions.family import QuantileFamily
 from .._typing import Array
+from .covariance.dependence import Dependence
+from .model.scale import ScaleColumns
 
 Family: TypeAlias = QuantileFamily | type[QuantileFamily]
 EstimatorName = Literal["qml", "ml", "2sls", "gs2sls", "gmm", "np", "vdw", "wil", "tgh", "sas", "l1", "adp"]
-Vce = Literal["robust", "eim", "oim", "bootstrap"]
+Vce = Literal["robust", "eim", "oim", "bootstrap", "hc3", "hc", "hc1", "cr3", "cr1", "hac"]
 StartName = Literal["qml", "2sls", "gmm", "ml", "gs2sls"]
 ScoreName = Literal["kernel", "spline"]
 Variant = Literal["A", "B", "a", "b"]
@@ -23,11 +25,13 @@ class EstimatorKeywords:
     panel: bool = False
     errorlag: Any = None
     vce: Vce | None = None
+    cluster: Any = None
+    hac: Any = None
     start: Any = None
     max_steps: int | None = None
     score: ScoreName | None = None
     ranks: bool | None = None
-    heteroskedastic: bool | None = None
+    heteroskedastic: bool | str | None = None
     impower: int | None = None
     variant: Variant | None = None
     basis: Basis | None = None
@@ -41,7 +45,8 @@ class EstimatorKeywords:
 class Specification:
     """Those keywords after `catalogue.specify`: checked, and with their defaults filled in.
 
-    `start` is a name, or the user's (β, λ, ρ).
+    `start` is a name, or the user's (β, λ, ρ). Whoever has the data adds the `scale_columns` of a formula
+    in `heteroskedastic`, and the `dependence` that `cluster` or `hac` describes.
     """
 
     est: str | Family = "qml"
@@ -50,7 +55,9 @@ class Specification:
     max_steps: int = 100
     score: str = "kernel"
     ranks: bool = False
-    heteroskedastic: bool = False
+    heteroskedastic: bool | str = False
+    scale_columns: ScaleColumns | None = None
+    dependence: Dependence = field(default_factory=Dependence)
     impower: int | None = None
     variant: str = "b"
     basis: str = "bounded"

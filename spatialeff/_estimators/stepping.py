@@ -9,7 +9,6 @@ from .equations.base import Equations, Solution
 
 def _advance(equations: Equations, theta: Array, direction: Array, forced: bool) -> Array | None:
     """The longest of the halved steps that stays in the parameter space and raises the objective."""
-    to_beat = -np.inf if forced else equations.objective(theta)
     refused = 0
     for halving in range(50):
         candidate = theta + direction / 2**halving
@@ -18,8 +17,8 @@ def _advance(equations: Equations, theta: Array, direction: Array, forced: bool)
         candidate = equations.settle(candidate)
         if not equations.problem.contains(candidate):
             continue
-        value = equations.objective(candidate)
-        if value > to_beat:
+        value = equations.objective(candidate) if forced else equations.gain(theta, candidate)
+        if value > (-np.inf if forced else 0.0):
             return candidate
         refused += np.isfinite(value)
         if refused > equations.rule.halvings:

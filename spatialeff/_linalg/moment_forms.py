@@ -1,5 +1,6 @@
 """The two matrices of Kelejian and Prucha's moment conditions for ρ."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ class MomentForms:
     def apply(self, v: Array) -> Array:
         """(Aᵣ + Aᵣ')v, a column for each r."""
         return np.column_stack([form @ v for form in self._doubled])
+
+    def combined(self, weights: Array) -> Callable[[Array, bool], Array]:
+        """The product with the symmetric part of Σ weightsᵣAᵣ, which is its own transpose."""
+        form = (weights[0] * self._doubled[0] + weights[1] * self._doubled[1]) / 2
+        return lambda v, transpose: form @ v
 
     def traces(self, variances: Array) -> Array:
         """tr[AᵣΣAₛΣ] for the symmetric parts of the A, where Σ is diagonal and holds `variances`."""

@@ -110,7 +110,7 @@ class Scenario:
         return self.error_spillover.filter(self.residuals)
 
 
-def _explosive_units(fitted: Fitted, design: Design) -> Array:
+def _explosive_units(fitted: FittedModel, design: Design) -> Array:
     """A mask of the units in those connected parts of the map for which λ is outside the parameter space."""
     assert design.lag is not None
     size = abs(design.lag)

@@ -285,7 +285,7 @@ class Comparison:
         for name, fit in self._fits.items():
             for caveat in fit._fitted.estimate.caveats:
                 having.setdefault(caveat.brief, []).append(str(name))
-        notes += [f"{', '.join(names)}: {brief}" for brief, names in having.items()]
+        notes += [f"{', '.join(names)}: {brief}" for brief, names in having.items() if brief]
         if stalled := [str(name) for name, fit in self._fits.items() if not fit.converged]:
             notes.append(f"Not converged: {', '.join(stalled)}.")
         return notes

@@ -22,7 +22,15 @@ class Correction(NamedTuple):
 # Results that were wrong in the release, by case name, where * stands for any text. The changelog
 # names each. For example:
 #     "*/wil/vce=eim": Correction(("params_se", "effects_se"), 0.05, "The release left out ...")
-CORRECTED: dict[str, Correction] = {}
+_STANDARD_ERRORS = ("params_se", "error_params_se", "effects_se", "correlations", "statistics")
+_ESTIMATES = ("params", "error_params", "effects", "predictions")
+_LEVERAGE = "The release's sandwich left out the units' leverage, and so covered too little."
+CORRECTED: dict[str, Correction] = {
+    "*spline*": Correction((*_ESTIMATES, *_STANDARD_ERRORS), 0.5, _LEVERAGE),
+    "*vdw*": Correction(_STANDARD_ERRORS, 0.2, _LEVERAGE),
+    "*wil*": Correction(_STANDARD_ERRORS, 0.2, _LEVERAGE),
+    "*ranks*": Correction(_STANDARD_ERRORS, 0.2, _LEVERAGE),
+}
 
 CLOSED_FORM = 1e-8
 # The release's Gaussian ML takes its last Newton step only if the log-likelihood ℓ rises. Rounding hides

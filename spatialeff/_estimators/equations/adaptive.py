@@ -9,9 +9,11 @@ import numpy as np
 from ..._typing import Array
 from ..covariance.forms import cross_information
 from ..covariance.matrices import inverse
+from ..model.centring import Shares
 from ..model.operators import Operators
 from ..model.problem import Problem
 from ..scores.base import Score
+from ..scores.smooth import Linear, Smooth
 from .rank_and_sign import RankAndSign
 
 
@@ -37,10 +39,18 @@ class Adaptive(RankAndSign):
         problem = self.problem
         level = problem.n * np.outer(self._means, self._means)
         if self._corrected:
-            centred = cross_information(self._forms(operators).centred(), self._own_moments(theta))
+            centred = cross_information(self._matrices(operators).centred, self._own(theta).moments)
         else:
             centred = (problem.regressors.T @ problem.regressors - level) * self.scores(theta).values.var()
         return centred + level / self.point(theta).innovations.var()
+
+    def _anchor(self, theta: Array) -> Smooth:
+        e = self.point(theta).innovations
+        return Linear(e)(e)
+
+    def _shares(self, theta: Array) -> Shares:
+        values, slopes = super()._shares(theta)
+        return Shares(values * self._corrected, slopes * self._corrected)
 
     def iid_covariance(self, theta: Array, vce: str) -> Array:
         return inverse(self._variance(theta, self._guide.exact(self.point(theta))))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..covariance.matrices import inverse
+from ..covariance.unit_terms import UnitTerms
 from ..estimate import Caveat, ErrorReport, Naming
 from ..model.point import Point
 from ..model.problem import Problem
@@ -58,6 +59,9 @@ class Equations(ABC):
         for name in [name for name in self.__dict__ if name.startswith(_MEMORY)]:
             del self.__dict__[name]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if not name.startswith(_MEMORY)}
+
     @per_theta
     def point(self, theta: Array) -> Point:
         return Point(self.problem, theta)
@@ -86,6 +90,10 @@ class Equations(ABC):
         """What a step must raise: a log-likelihood if there is one, else nearness to the root."""
         return -self.step(theta).length
 
+    def gain(self, theta: Array, candidate: Array) -> float:
+        """Positive if the candidate is the better point."""
+        return -self.objective(theta) + self.objective(candidate)
+
     def forces_step(self, taken: int, length: float) -> bool:
         """Whether a step of this length, after `taken` others, is taken whatever the objective says."""
         return False
@@ -103,6 +111,10 @@ class Equations(ABC):
     @abstractmethod
     def iid_covariance(self, theta: Array, vce: str) -> Array:
         """The covariance of `reported(θ)` under i.i.d. errors, perhaps with the errors' parameters after."""
+
+    @abstractmethod
+    def unit_terms(self, theta: Array) -> UnitTerms:
+        """The equations unit by unit, for the other covariances. They report what `iid_covariance` does."""
 
     @abstractmethod
     def errors(self, theta: Array, covariance: Array | None) -> ErrorReport:

@@ -15,13 +15,17 @@ from ..._linalg import SOLVE_TOLERANCE
 from ..._typing import Array
 from ..covariance.forms import ModelForms
 from ..covariance.matrices import inverse, sandwich
+from ..covariance.unit_terms import UnitTerms
 from ..estimate import ErrorReport, Naming
+from ..model.centring import pooled_shares
 from ..model.operators import Operators
 from ..model.point import LogJacobian
 from ..model.problem import Problem
 from ..scores.base import StepRule
+from ..scores.smooth import Smooth
 from ..stepping import refine
 from .base import Equations, Solution, per_theta
+from .score_system import ScoreSystem
 
 _NEWTON_STEPS = 100
 
@@ -161,6 +165,12 @@ class Gaussian(Equations):
         if vce == "eim":
             return inverse(expected)
         return sandwich(expected, score_variance(*problem.cumulants(point.innovations)))
+
+    def unit_terms(self, theta: Array) -> UnitTerms:
+        point = self.point(theta)
+        e, shares = point.innovations, pooled_shares(self._jacobian, theta, self.problem.n)
+        system = ScoreSystem(point, shares, Smooth(e, np.ones(len(e))))
+        return system.unit_terms(linear=True).with_variance(e)
 
     def log_likelihood(self, theta: Array) -> float:
         """In the user's units."""

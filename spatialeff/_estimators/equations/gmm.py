@@ -7,6 +7,7 @@ covariance of (e, e²). A parameter whose centred regressor is z, and which move
     Σᵢ (zᵢ, 2σ²(dᵢ − d̄)) Σ⁻¹ (eᵢ, eᵢ²)' + z̄ Σᵢ eᵢ/σ²,     and λ also gets e'Pe/σ².
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..._errors import SpatialEffError
 from ..._typing import Array
 from ..covariance.forms import ModelForms
 from ..covariance.matrices import inverse
+from ..covariance.unit_terms import Quadratic, UnitTerms
 from ..error_report import variance_report
 from ..estimate import ErrorReport, Naming
 from ..model.operators import GuidingOperators, Operators
@@ -75,6 +77,30 @@ class BestGMM(Equations):
 
     def iid_covariance(self, theta: Array, vce: str) -> Array:
         return inverse(self._information(theta, self._guide.exact(self.point(theta))))
+
+    def unit_terms(self, theta: Array) -> UnitTerms:
+        problem, point, (variance, weight, level, spread) = (
+            self.problem,
+            self.point(theta),
+            self._weighted(theta),
+        )
+        e, operators, spatial = point.innovations, self._guide.exact(point), problem.parameters.spatial
+        z, d = np.column_stack([problem.basis, operators.fixed_regressors]), operators.diagonals
+        means, rates = z.mean(axis=0), weight @ np.stack([np.ones(len(e)), e / variance])
+        z -= means
+        terms = z * level[:, None] + np.outer(e / variance, means)
+        sensitivity = z * rates[0, :, None] + means / variance
+        others = (operators.lagged_innovations - d * e[:, None]) / variance  # Pe/σ²
+        terms[:, spatial] += (d - d.mean(axis=0)) * spread[:, None] + others * e[:, None]
+        sensitivity[:, spatial] += (d - d.mean(axis=0)) * rates[1, :, None] + others
+        slope, eye = sensitivity.T @ point.regressors, np.eye(len(theta))
+        slope[spatial, spatial] += operators.traces.products - operators.traces.diagonal_products
+        quadratics = tuple(
+            Quadratic(row, e / variance, e, partial(operators.apply, 0)) for row in eye[spatial]
+        )
+        terms -= terms.mean(axis=0)
+        units = UnitTerms(terms, sensitivity, point.regressors, slope, quadratics, False, 0 * theta, eye)
+        return units.with_variance(e)
 
     def errors(self, theta: Array, covariance: Array | None) -> ErrorReport:
         return variance_report(self.point(theta), covariance)

@@ -14,11 +14,13 @@ from ..covariance.forms import ModelForms
 from ..covariance.matrices import inverse, is_positive, sandwich
 from ..model.point import Point
 from ..scores.base import StepRule
+from ..scores.smooth import sign_anchor
 from .base import Step, per_theta
 from .likelihood import Likelihood, pooled
 
 _GAP = 1e-7  # the log-likelihood that may be left ungained
 _MOST_ITERATIONS = 100
+_FITTED = 1e-5  # a smaller residual is one that the fit has put at zero
 
 
 class LeastAbsolute(Likelihood):
@@ -97,6 +99,18 @@ class LeastAbsolute(Likelihood):
             slacks += share * slack_moves
         return self._with_scale(b), bool(solved)
 
+    def _unit_scores(self, theta: Array) -> tuple[Array, Array, Array]:
+        x = self.point(theta).innovations / self._scale(theta)
+        # A residual that is zero by construction has a sign, but says nothing of the density.
+        fitted = np.abs(x) < _FITTED
+        signs, slopes = np.where(x < 0, -1.0, 1.0), sign_anchor(x).derivatives
+        slopes[fitted] = slopes[~fitted].mean()
+        return (
+            np.array([signs, np.abs(x) - 1]),
+            np.array([slopes, signs * ~fitted]),
+            np.array([[np.abs(x).sum()]]),
+        )
+
     def iid_covariance(self, theta: Array, vce: str) -> Array:
         """Under any law, g = (sign x, |x| − 1) has the slope [[2f(0), E sign x], [E sign x, E|x|]]."""
         if vce == "eim":
@@ -104,7 +118,7 @@ class LeastAbsolute(Likelihood):
         scale = self._scale(theta)
         x = self.point(theta).innovations / scale
         signs, size = np.sign(x) * (np.abs(x) > _GAP), np.abs(x)
-        density = central_density(x, min(self._model.stop, int(np.count_nonzero(size < 1e-5))))
+        density = central_density(x, min(self._model.stop, int(np.count_nonzero(size < _FITTED))))
         slope = np.array([[2 * density, signs.mean()], [signs.mean(), size.mean()]])
         variance = np.cov(signs, size, bias=True)
         variance[0, 0] = 1.0  # a residual that is zero by construction stands for an error with a sign

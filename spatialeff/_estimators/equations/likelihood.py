@@ -10,6 +10,7 @@ That is all that the other coefficients need in order to be consistent.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,17 @@ from ..._typing import Array
 from ..covariance.forms import DIAGONAL, ROW_SUM, SCORE, ModelForms
 from ..covariance.law_jackknife import jackknife_variance, larger_of
 from ..covariance.matrices import inverse, inverse_on, is_positive, made_positive
+from ..covariance.unit_terms import ExtraEquations, UnitTerms
 from ..error_report import law_report
 from ..estimate import Caveat, ErrorReport, Naming
+from ..model.centring import pooled_shares
 from ..model.operators import Operators
 from ..model.point import LogJacobian
 from ..model.problem import Problem
 from ..scores.base import StepRule
+from ..scores.smooth import Smooth, sign_anchor
 from .base import Equations, Step, per_theta
+from .score_system import ScoreSystem
 
 _BLOCK = 16_384  # units worked on at once: they stay in the processor's cache
 _SPIKE = 100
@@ -254,9 +259,6 @@ class Likelihood(Equations):
                 np.sqrt(np.pi / 2) * self._transform.jet(np.zeros(1), theta[self._shape]).slope[0] / problem.n
             )
             cross = own @ slope  # an efficient estimator is uncorrelated with its difference from another
-        if vce != "eim" and not free.all():
-            law = expectations(self._transform, theta[self._shape]).information
-            own[~free, ~free] = np.diag(np.linalg.pinv(problem.n * law))[1:][~free[self._law]]
         joint = np.block([[own, cross[:, None]], [cross, max(problem.n * weight**2, slope @ cross)]])
         moves = np.diag(np.append(np.ones(size), 0.0))
         if problem.has_constant:
@@ -264,10 +266,40 @@ class Likelihood(Equations):
             moves[0] -= moves[-1] / np.mean(centred.level)
         return moves @ joint @ moves.T
 
+    def _unit_scores(self, theta: Array) -> tuple[Array, Array, Array]:
+        """g = (φ, φx − 1, shape scores) and ∂g/∂x, with units last, and the sum of g's slopes in the law."""
+        blocks = [
+            (stacked(scores), self._curvature(theta, rows, scores)) for rows, scores in self._scores(theta)
+        ]
+        g, by_error = np.hstack([g for g, _ in blocks]), np.hstack([c[0] for _, c in blocks])
+        return g, by_error, np.sum([c[1:, 1:].sum(axis=2) for _, c in blocks], axis=0)
+
+    def unit_terms(self, theta: Array) -> UnitTerms:
+        point, scale, free = self.point(theta), self._scale(theta), self._free(theta)[self._law]
+        g, by_error, own = self._unit_scores(theta)
+        shares = pooled_shares(self._jacobian, theta, self.problem.n)
+        system = ScoreSystem(point, shares, Smooth(g[0] / scale, by_error[0] / scale**2))
+        # A parameter at its bound stays there, and so moves nothing.
+        sensitivity = by_error[1:].T * free / scale
+        law = ExtraEquations(g[1:].T * free, sensitivity, np.where(np.outer(free, free), own, np.diag(~free)))
+        units = system.unit_terms().extended(law, system.instruments.T @ sensitivity)
+        if not (self.located and self.problem.has_constant):
+            return replace(units, report=np.eye(theta.size + 1, theta.size))
+        signs, slopes = sign_anchor(self.point(self.reported(theta)).innovations)
+        units = units.extended(
+            ExtraEquations(signs[:, None], slopes[:, None], np.array([[np.sum(slopes * point.level)]]))
+        )
+        report = np.eye(theta.size + 1)  # the last parameter is the rise from θ's intercept to the median
+        report[0, -1], report[-1, -1] = 1.0, -np.mean(point.level)
+        return replace(units, report=report)
+
     def errors(self, theta: Array, covariance: Array | None) -> ErrorReport:
         problem, order = self.problem, [-1, *range(self._law.start, theta.size)]
         median = (theta[0] - self.reported(theta)[0]) * np.mean(self.point(theta).level)
         own = np.full((len(order),) * 2, np.nan) if covariance is None else covariance[np.ix_(order, order)]
+        if (held := np.append(False, np.diag(own)[1:] == 0)).any():  # at a bound: what the law itself implies
+            law = expectations(self._transform, theta[self._shape]).information
+            own[held, held] = np.diag(np.linalg.pinv(problem.n * law))[held]
         located = self.located and problem.has_constant
         report = law_report(self._family, np.append(median, theta[self._law]), own, problem.unit, located)
         llf = self.objective(theta) - problem.n * np.log(problem.unit)

@@ -12,17 +12,23 @@ system is triangular: the intercept makes the median zero, and the rest comes fr
 import numpy as np
 from scipy import linalg
 
-from ..._distributions.sample import TIE
+from ..._distributions.sample import TIE, density_at_zero
 from ..._typing import Array
-from ..covariance.forms import ModelForms, Moments, cross_information, sample_moments
-from ..covariance.matrices import inverse, sandwich
+from ..covariance.forms import sample_moments
+from ..covariance.leverage import leverage_factor
+from ..covariance.matrices import inverse
+from ..covariance.rank_information import Pairing, RankInformation
+from ..covariance.unit_terms import UnitTerms
 from ..error_report import variance_report
 from ..estimate import Caveat, ErrorReport
+from ..model.centring import Shares, pooled_shares
 from ..model.operators import GuidingOperators, Operators
 from ..model.point import LogJacobian
 from ..model.problem import Problem
 from ..scores.base import Score, UnitScores
+from ..scores.smooth import Smooth, sign_anchor, smoothed
 from .base import Equations, Step, per_theta
+from .score_system import ScoreSystem
 
 
 class RankAndSign(Equations):
@@ -32,7 +38,7 @@ class RankAndSign(Equations):
         super().__init__(problem)
         self.score, self.naming, self.rule, self.location = score, score.naming, score.rule, score.anchor
         self._guide, self._jacobian = GuidingOperators(problem), LogJacobian(problem, start)
-        self._last_forms: tuple[Operators, ModelForms] | None = None
+        self._last_matrices: RankInformation | None = None
 
     def forces_step(self, taken: int, length: float) -> bool:
         return self.score.forces_step(taken, length)
@@ -46,16 +52,10 @@ class RankAndSign(Equations):
         origin = -theta[0] * float(np.mean(point.level)) if self.problem.has_constant else 0.0
         return self.score.at(point.innovations, origin)
 
-    def _forms(self, operators: Operators) -> ModelForms:
-        if self._last_forms is None or self._last_forms[0] is not operators:
-            self._last_forms = operators, ModelForms(operators)
-        return self._last_forms[1]
-
-    def _sign_loadings(self, operators: Operators, mean: float) -> Array:
-        """z̄ + μg/n, which multiplies the sum of the signs."""
-        loadings = self._forms(operators).means.copy()
-        loadings[self.problem.parameters.spatial] += mean * operators.off_diagonal_sums / self.problem.n
-        return loadings
+    def _matrices(self, operators: Operators) -> RankInformation:
+        if self._last_matrices is None or self._last_matrices.operators is not operators:
+            self._last_matrices = RankInformation(operators)
+        return self._last_matrices
 
     @per_theta
     def central_sequence(self, theta: Array) -> Array:
@@ -73,38 +73,24 @@ class RankAndSign(Equations):
             sequence[0] = 0.0
             return sequence
         balance = np.count_nonzero(e > TIE) - np.count_nonzero(e < -TIE)
-        loadings = self._sign_loadings(operators, mean if scores.psi is None else 0.0)
+        loadings = self._matrices(operators).sign_loadings(mean if scores.psi is None else 0.0)
         return sequence + 2 * scores.density * balance * loadings
 
-    def _cross_information(
-        self, operators: Operators, m: Moments, densities: tuple[float, float], of_true_score: bool
-    ) -> Array:
-        """I*_fh, for two laws with these moments and these densities at zero."""
-        centred = cross_information(self._forms(operators).centred(), m)
-        if self.problem.has_constant:  # whose equation is the signs' alone
-            centred[0] = 0.0
-            if not of_true_score:
-                centred[:, 0] = 0.0
-        rows, columns = (self._sign_loadings(operators, mean) for mean in (m.mean_psi, m.mean_chi))
-        return centred + 4 * self.problem.n * densities[0] * densities[1] * np.outer(rows, columns)
-
     @per_theta
-    def _own_moments(self, theta: Array) -> Moments:
+    def _own(self, theta: Array) -> Pairing:
         scores = self.scores(theta)
         psi = self.point(theta).innovations if scores.psi is None else scores.psi
-        return sample_moments(scores.values, psi, scores.values, psi)
+        return Pairing(sample_moments(scores.values, psi, scores.values, psi), (scores.density,) * 2)
 
     @per_theta
-    def _true_moments(self, theta: Array) -> tuple[Moments, float]:
-        return self.score.true_score_moments(self.point(theta).innovations, self.scores(theta))
+    def _true(self, theta: Array) -> Pairing:
+        e, scores = self.point(theta).innovations, self.scores(theta)
+        return Pairing(
+            self.score.true_score_moments(e, scores), (scores.density, density_at_zero(np.sort(e)))
+        )
 
     def _variance(self, theta: Array, operators: Operators) -> Array:
-        density = self.scores(theta).density
-        return self._cross_information(operators, self._own_moments(theta), (density, density), False)
-
-    def _slope(self, theta: Array, operators: Operators) -> Array:
-        moments, density = self._true_moments(theta)
-        return self._cross_information(operators, moments, (self.scores(theta).density, density), True)
+        return self._matrices(operators).variance(self._own(theta))
 
     @per_theta
     def information(self, theta: Array) -> Array:
@@ -119,8 +105,8 @@ class RankAndSign(Equations):
     def step(self, theta: Array) -> Step:
         (direction, length), scores = super().step(theta), self.scores(theta)
         self.score.note_step(scores, length)
-        if self.score.has_own_slope:
-            slope = self._slope(theta, self._guide.at(self.point(theta)))
+        if self.score.steps_by_slope:
+            slope = self._matrices(self._guide.at(self.point(theta))).slope(self._true(theta))
             direction = inverse(slope) @ self.central_sequence(theta)
         elif scores.derivatives is not None and self.problem.has_constant and len(theta) > 1:
             direction = np.append(0.0, self._newton(theta, scores.derivatives))
@@ -141,16 +127,33 @@ class RankAndSign(Equations):
         ratios, axes = linalg.eigh(observed[1:, 1:], expected, check_finite=False)
         return axes @ (axes.T @ self.central_sequence(theta)[1:] / ratios.clip(0.5))
 
+    def _smooth(self, theta: Array) -> Smooth:
+        e, scores = self.point(theta).innovations, self.scores(theta)
+        return Smooth(scores.values, self.score.smooth(e, scores).honest(e).derivatives)
+
     def iid_covariance(self, theta: Array, vce: str) -> Array:
-        operators, scores = self._guide.exact(self.point(theta)), self.scores(theta)
-        if vce == "robust" and self.score.has_own_slope:
-            return sandwich(self._slope(theta, operators), self._variance(theta, operators))
-        factor = 1.0 if vce == "eim" else self.score.inflation(scores, len(theta)) ** -0.5
-        e = self.point(theta).innovations
-        psi, a = e if scores.psi is None else scores.psi, scores.values * factor
-        moments, densities = sample_moments(a, psi, a, psi), (scores.density, scores.density)
-        slope, variance = (self._cross_information(operators, moments, densities, t) for t in (True, False))
-        return sandwich(slope, variance)
+        point = self.point(theta)
+        matrices, own = self._matrices(self._guide.exact(point)), self._own(theta)
+        if vce == "eim":
+            return matrices.covariance(own, own)
+        return matrices.covariance(
+            own, self._true(theta), leverage_factor(point, self._smooth(theta).derivatives)
+        )
+
+    def _anchor(self, theta: Array) -> Smooth:
+        return sign_anchor(self.point(theta).innovations, 2 * self.scores(theta).density)
+
+    def _shares(self, theta: Array) -> Shares:
+        return pooled_shares(self._jacobian, theta, self.problem.n)
+
+    def unit_terms(self, theta: Array) -> UnitTerms:
+        point, psi = self.point(theta), self.scores(theta).psi
+        e = point.innovations
+        stand_in = None if psi is None else Smooth(psi, smoothed(e, psi)(e).derivatives)
+        system = ScoreSystem(
+            point, self._shares(theta), self._smooth(theta), self._anchor(theta), psi=stand_in
+        )
+        return system.unit_terms(self.score.feedback, triangular=self.problem.has_constant).with_variance(e)
 
     def errors(self, theta: Array, covariance: Array | None) -> ErrorReport:
         problem, point, scores = self.problem, self.point(theta), self.scores(theta)

@@ -15,13 +15,16 @@ from ..._linalg.moment_forms import MomentForms
 from ..._typing import Array
 from ..covariance.forms import Forms
 from ..covariance.matrices import inverse
-from ..error_report import variance_report
+from ..covariance.unit_terms import Quadratic, UnitTerms
+from ..error_report import variance_report, with_scale_coefficients
 from ..estimate import ErrorReport, Naming
 from ..model.problem import Problem
+from ..model.scale import ScaleScore, fit_scale
 from ..specification import Specification
 from .base import Equations, Solution, per_theta
 
 _IMPOWER = 2
+_REWEIGHTINGS = 2
 
 
 class _Instruments:
@@ -68,7 +71,8 @@ class TwoStage(Equations):
         blocks = [problem.basis]
         while problem.lag is not None and len(blocks) <= (specification.impower or _IMPOWER):
             blocks.append(_unit_lag(problem.lag, blocks[-1]))
-        self._instruments = _Instruments(np.hstack(blocks))
+        self._columns = np.hstack(blocks)
+        self._instruments = _Instruments(self._columns)
         if problem.lag is not None:
             lagged = problem.regressors[:, -1]
             if np.linalg.norm(self._instruments.project(lagged)) <= 1e-7 * np.linalg.norm(lagged):
@@ -92,28 +96,45 @@ class TwoStage(Equations):
     def information(self, theta: Array) -> Array:
         return self._fitted(theta).T @ self._fitted(theta)
 
-    def solve(self) -> Solution:
-        """θ by all the steps."""
-        problem, (mean, rho) = self.problem, (self.problem.parameters.mean, self.problem.parameters.rho)
-        theta = np.zeros(problem.parameters.model.stop)
-        theta[mean] = problem.origin
-        theta[mean] += self.step(theta.copy()).direction
+    def _rescaled(self, theta: Array, v: Array) -> Array:
+        """v divided by each unit's σ, if the scale is modelled."""
+        return v if self.problem.scale_model is None else self.problem.parts[-1].apply(theta, v)
+
+    def _all_steps(self, gamma: Array) -> Array:
+        """θ for a given scale."""
+        problem, where = self.problem, self.problem.parameters
+        theta = np.zeros(where.model.stop)
+        theta[where.mean], theta[where.scale] = problem.origin, gamma
+        if gamma.any() or self._instruments.columns is not self._columns:
+            self._instruments = _Instruments(self._rescaled(theta, self._columns))
+            self.forget()
+        theta[where.mean] += self.step(theta.copy()).direction
         if problem.error is None:
-            return Solution(self, theta, True, 1)
-        theta[rho] = self._rho(theta, np.eye(2))
-        first = self._instruments.columns
-        self._instruments = _Instruments(np.hstack([first, _unit_lag(problem.error, first)]))
+            return theta
+        theta[where.rho] = self._rho(theta, np.eye(2))
+        both = np.hstack([self._columns, _unit_lag(problem.error, self._columns)])
+        self._instruments = _Instruments(self._rescaled(theta, both))
         self.forget()
-        theta[mean] += self.step(theta.copy()).direction
+        theta[where.mean] += self.step(theta.copy()).direction
         self._joint = self._variances(theta.copy())
-        theta[rho] = self._rho(theta, _weights_of(self._joint[problem.p :, problem.p :]))
-        return Solution(self, theta, True, 2)
+        theta[where.rho] = self._rho(theta, _weights_of(self._joint[problem.p :, problem.p :]))
+        return theta
+
+    def solve(self) -> Solution:
+        """With a model of the scale, the steps are taken again on the rescaled data, twice."""
+        model = self.problem.scale_model
+        theta = self._all_steps(np.zeros(0 if model is None else len(model.penalty)))
+        for _ in range(0 if model is None else _REWEIGHTINGS):
+            assert model is not None
+            errors = self.problem.parts[-1].undo(theta, self.point(theta).innovations)
+            theta = self._all_steps(fit_scale(model, errors))
+        return Solution(self, theta, True, 1 if self.problem.error is None else 2)
 
     def _moments(self, theta: Array) -> list[Polynomial]:
         """ε'Aᵣε as polynomials in ρ."""
         assert self.problem.error is not None and self._forms is not None
         u = self.problem.residuals(theta)
-        lagged = self.problem.error.lag(u)
+        u, lagged = self._rescaled(theta, u), self._rescaled(theta, self.problem.error.lag(u))
         on_u = self._forms.apply(u)
         terms = np.array([u @ on_u / 2, -lagged @ on_u, lagged @ self._forms.apply(lagged) / 2])
         return [Polynomial(column) for column in terms.T]
@@ -149,18 +170,43 @@ class TwoStage(Equations):
         forms = Forms(gram, 0 * columns, columns, slice(problem.p, None), traces, traces)
         return forms.covariance(np.ones((1, 1)), 1.0, 1.0)
 
+    def _moment_slopes(self, theta: Array) -> tuple[Array, Array]:
+        """Minus the moments' derivatives by ρ; and those times the weights, which are from the first ρ."""
+        rho, p = theta[self.problem.parameters.rho].item(), self.problem.p
+        slope = -np.array([moment.deriv()(rho) for moment in self._moments(theta)])
+        return slope, _weights_of(self._joint[p:, p:]) @ slope
+
+    def unit_terms(self, theta: Array) -> UnitTerms:
+        point, where, model = self.point(theta), self.problem.parameters, self.problem.scale_model
+        e, eye, quadratics = point.innovations, np.eye(len(theta)), []
+        sensitivity = np.empty((len(e), len(theta)), order="F")
+        sensitivity[:, where.mean] = self._fitted(theta)
+        if self._forms is not None:
+            form = self._forms.combined(self._moment_slopes(theta)[1])
+            sensitivity[:, where.rho] = 2 * form(e[:, None], False)
+            quadratics.append(Quadratic(eye[where.rho.start], e, e, form))
+        terms = sensitivity * e[:, None]
+        terms[:, where.rho] /= 2
+        if model is not None:
+            terms[:, where.scale], sensitivity[:, where.scale] = (
+                model.basis * c[:, None] for c in ScaleScore(e)(e)
+            )
+        slope = sensitivity.T @ point.regressors
+        slope[where.mean, where.mean.stop :] = 0.0  # β and λ are found for a given ρ and scale
+        terms -= terms.mean(axis=0)
+        units = UnitTerms(
+            terms, sensitivity, point.regressors, slope, tuple(quadratics), model is None, 0 * theta, eye
+        )
+        return units.with_variance(e)
+
     def iid_covariance(self, theta: Array, vce: str) -> Array:
         if self._forms is None:
             return self._variances(theta)
-        # At the first ρ, which filtered the model and weighed the moments.
-        p, joint = self.problem.p, self._joint
-        slope = -np.array(
-            [moment.deriv()(theta[self.problem.parameters.rho][0]) for moment in self._moments(theta)]
-        )
-        weighted = _weights_of(joint[p:, p:]) @ slope
+        p, joint, (slope, weighted) = self.problem.p, self._joint, self._moment_slopes(theta)
         combine = np.eye(p + 1, p + 2)
         combine[p, p:] = weighted * inverse(np.array([[slope @ weighted]]))[0]
         return combine @ joint @ combine.T
 
     def errors(self, theta: Array, covariance: Array | None) -> ErrorReport:
-        return variance_report(self.point(theta), covariance)
+        point = self.point(theta)
+        return with_scale_coefficients(variance_report(point, covariance), point, covariance)

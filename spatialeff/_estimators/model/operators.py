@@ -4,7 +4,7 @@ For λ and for ρ, the regressor −∂η/∂θⱼ is zⱼ + Aⱼη, where z is 
 never formed. With G = W(I − λW)⁻¹ and R = I − ρM, A is RGR⁻¹ for λ and MR⁻¹ for ρ.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -83,6 +83,36 @@ class Operators:
         return Traces(self._columns([]), np.zeros(0), *np.zeros((3, 0, 0)))
 
     @cached_property
+    def diagonals(self) -> Array:
+        """diag A, accurate unit by unit, which that of `traces` is not for a large model with two lags."""
+        theta, problem = self.point.theta, self.point.problem
+        resolvents = [part.filter.at(part.value(theta)) for part in self._spatial]
+        columns = [resolvent.diagonal for resolvent in resolvents]
+        if len(columns) == 2 and problem.lag is not problem.error:
+            g, error_lag = partial(resolvents[0].g, tolerance=self._tolerance), problem.parts[0]
+
+            def difference(v: Array) -> Array:  # RGR⁻¹ − G, which is small and has no trace
+                return error_lag.apply(theta, g(error_lag.undo(theta, v, False, self._tolerance))) - g(v)
+
+            extra = self._spatial[0].filter.diagonal_of(difference)
+            columns[0] = columns[0] + extra - extra.mean()
+        return self._columns(columns)
+
+    def diagonal_slopes(self, totals: Array) -> Array:
+        """About the derivative of each diagonal by its own parameter, given the sums that they must have.
+
+        diag G = λ diag W² + λ² diag W³ + ..., so 2 diag G/λ − diag W² is right to first order in λ.
+        """
+        columns = []
+        for part, total in zip(self._spatial, totals, strict=True):
+            value, square = part.value(self.point.theta), part.filter.power_diagonals(2)[2]
+            tiny = abs(value) < 1e-4 * part.filter.reach(value)
+            ratio = square if tiny else part.filter.at(value).diagonal / value
+            slopes, spread = 2 * ratio - square, np.abs(ratio) + 1e-300
+            columns.append(slopes + (total - slopes.sum()) * spread / spread.sum())
+        return self._columns(columns)
+
+    @cached_property
     def off_diagonal_sums(self) -> Array:
         """1'A1 − tr A."""
         return self.row_sums.sum(axis=0) - self.traces.traces
@@ -124,7 +154,7 @@ class GuidingOperators:
 
     def _serves(self, old: Array, new: Array) -> bool:
         if self._always_fresh or not self._problem.spatial:
-            return not self._problem.spatial and not self._problem.parts
+            return not self._problem.spatial
         return all(
             abs(part.value(new) - part.value(old)) < _DRIFT * part.filter.reach(part.value(old))
             for part in self._problem.spatial

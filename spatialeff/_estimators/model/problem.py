@@ -12,6 +12,7 @@ from ..._linalg import SpatialFilter
 from ..._typing import Array
 from .parameters import Parameters, SpatialParameter
 from .parts import ErrorLag, Part
+from .scale import Scale, ScaleModel
 
 _EPS = np.finfo(float).eps
 
@@ -67,6 +68,7 @@ class Problem:
 
     unlisted = 0  # leading columns of X whose coefficients are not reported
     notes: tuple[str, ...] = ()
+    scale_model: ScaleModel | None = None
 
     def __init__(
         self,
@@ -92,6 +94,20 @@ class Problem:
         """The same regressors and weights with another y."""
         other = copy.copy(self)
         other._set_response(y, None)
+        return other
+
+    def without_scale(self) -> "Problem":
+        if self.scale_model is None:
+            return self
+        other, lags = copy.copy(self), (self.lag is not None, self.error is not None)
+        other.scale_model, other.parameters, other.parts = None, Parameters.of(self.k, *lags), self.parts[:-1]
+        return other
+
+    def with_scale(self, model: ScaleModel) -> "Problem":
+        """The same regression, with ε = Ση for this model of the scales on Σ's diagonal."""
+        other, lags = copy.copy(self), (self.lag is not None, self.error is not None)
+        other.scale_model, other.parameters = model, Parameters.of(self.k, *lags, len(model.penalty))
+        other.parts = (*self.parts, Scale(model, other.parameters.scale))
         return other
 
     def _project(self, v: Array) -> tuple[Array, Array, float]:
@@ -146,9 +162,15 @@ class Problem:
         head[self.k :] = theta[self.k : self.p]  # λ itself, to the last digit
         return np.concatenate([head, theta[self.p :]])
 
+    def jacobian(self) -> Array:
+        """The derivative of the user's (β, λ, ρ) by their part of θ."""
+        jacobian = np.eye(self.parameters.coefficients.stop)
+        jacobian[self.parameters.mean, self.parameters.mean] = self._jacobian
+        return jacobian
+
     def covariance(self, matrix: Array) -> Array:
-        """The covariance of `coefficients(θ)`, from that of θ."""
-        jacobian = linalg.block_diag(self._jacobian, np.eye(len(matrix) - self.p))
+        """The covariance of the user's (β, λ, ρ), from that of their part of θ."""
+        jacobian = self.jacobian()
         result = jacobian @ matrix @ jacobian.T
         return (result + result.T) / 2
 

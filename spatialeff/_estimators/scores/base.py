@@ -5,9 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._distributions.fitted import EmpiricalLaw
 from ..._typing import Array
 from ..covariance.forms import Moments
+from ..covariance.rank_information import moments_by_parts
 from ..estimate import Caveat, ErrorReport, Naming
+from .feedback import Feedback, through_density
+from .smooth import ScoreFunction, Smooth, smoothed
 
 
 class StepRule(NamedTuple):
@@ -29,44 +33,65 @@ class UnitScores(NamedTuple):
     fit: Any = None  # whatever else the score wants back
 
 
-class Score(ABC):
-    """A rule that turns a sample of innovations into a score for each unit."""
+class SmoothScore(ABC):
+    """A rule that fits a smooth score to a sample of innovations. That is all that `HeldScore` needs."""
 
     naming: Naming
     anchor = "median"  # which of the errors' mean and median is zero
-    rule = StepRule()
-    has_own_slope = False  # if it does not estimate the true score, `true_score_moments` gives its slope
+    has_shape = True  # if not, the score is its own anchor
+    linear = False
+    feedback: Feedback | None = None  # a unit's influence through the fitting
 
     @abstractmethod
-    def at(self, e: Array, origin: float) -> UnitScores:
-        """The scores of the innovations e. `origin` moves with them when the intercept does."""
+    def function(self, sample: Array) -> ScoreFunction: ...
 
-    def forces_step(self, taken: int, length: float) -> bool:
-        """Whether a step of this length, after `taken` others, is taken whatever the objective says."""
-        return False
-
-    def note_step(self, scores: UnitScores, length: float) -> None:  # noqa: B027
-        """Told of each step that is about to be tried from these scores."""
-
-    def true_score_moments(self, e: Array, scores: UnitScores) -> tuple[Moments, float]:
-        """The moments of this score with the errors' true one, and the true density at zero."""
-        raise NotImplementedError
-
-    def inflation(self, scores: UnitScores, coefficients: int) -> float:
-        """The variance of the estimate over the inverse of its information."""
-        return 1.0
-
-    def report(self, e: Array, scores: UnitScores, unit: float, variance: ErrorReport) -> ErrorReport:
+    def held_report(
+        self, e: Array, function: ScoreFunction, unit: float, variance: ErrorReport
+    ) -> ErrorReport:
         """What the fit says of the errors, given the report of their `variance`. e is in `unit`s."""
-        return variance
+        return variance._replace(law=EmpiricalLaw(e, unit, function.values))
 
     def caveats(self, vce: str) -> tuple[Caveat, ...]:
         """What the reader must know of the standard errors of this kind."""
         return ()
 
 
+class Score(SmoothScore):
+    """A score that can also be fitted afresh at each θ, as the rank-and-sign estimators do."""
+
+    rule = StepRule()
+    feedback: Feedback | None = staticmethod(through_density)
+    steps_by_slope = False  # by its variance unless so, which suits an estimate of the true score
+
+    @abstractmethod
+    def at(self, e: Array, origin: float) -> UnitScores:
+        """The scores of the innovations e. `origin` moves with them when the intercept does."""
+
+    def function(self, sample: Array) -> ScoreFunction:
+        return self.smooth(sample, self.at(sample, 0.0))
+
+    def smooth(self, e: Array, scores: UnitScores) -> ScoreFunction:
+        """The smooth function behind the scores of e."""
+        return smoothed(e, scores.values)
+
+    def forces_step(self, taken: int, length: float) -> bool:
+        """Whether a step of this length, after `taken` others, is taken whatever the objective says."""
+        return False
+
+    def note_step(self, scores: UnitScores, length: float) -> None:
+        """Told of each step that is about to be tried from these scores."""
+
+    def true_score_moments(self, e: Array, scores: UnitScores) -> Moments:
+        """The moments of this score with the errors' true one."""
+        return moments_by_parts(e, Smooth(scores.values, self.smooth(e, scores).honest(e).derivatives))
+
+    def report(self, e: Array, scores: UnitScores, unit: float, variance: ErrorReport) -> ErrorReport:
+        """What the fit says of the errors, given the report of their `variance`. e is in `unit`s."""
+        return variance
+
+
 OPTIMISM_NOTE = Caveat(
     "These standard errors ignore that the score was fitted to the same residuals, and tend to be too small "
-    "in small samples. sarnp's score='spline' allows for that, and so does vce='bootstrap'.",
+    "in small samples. The bootstrap allows for that, and so do sarnp's vce='robust' and score='spline'.",
     "the standard errors tend to be too small in small samples.",
 )

@@ -16,8 +16,8 @@ from ..._distributions.reference import Reference, signed_ranks
 from ..._distributions.sample import quantile
 from ..._distributions.transform import Transform
 from ..._typing import Array
-from ..error_report import law_report
-from ..estimate import ErrorReport, Naming
+from ..error_report import iid_law_caveats, law_report
+from ..estimate import Caveat, ErrorReport, Naming
 from .base import UnitScores
 from .ranks import RankScore
 
@@ -35,6 +35,9 @@ class FamilyRankScore(RankScore):
         law = self._fit(np.sort(preliminary_residuals))
         density = np.exp(transform.scores(np.zeros(1), law[2:]).log_density[0])
         super().__init__(naming, Reference(partial(_law_scores, transform, law[2:]), density), np.exp(law[1]))
+
+    def caveats(self, vce: str) -> tuple[Caveat, ...]:
+        return iid_law_caveats(vce)
 
     def _fit(self, ordered: Array) -> Array:
         ventiles = quantile(ordered, VENTILES)

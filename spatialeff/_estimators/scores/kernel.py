@@ -6,6 +6,9 @@ from ..._distributions.kernel import AdaptiveKernel
 from ..._typing import Array
 from ..estimate import Caveat, ErrorReport, Naming
 from .base import OPTIMISM_NOTE, Score, StepRule, UnitScores
+from .smooth import Interpolated, ScoreFunction, normal_grid
+
+_KNOTS = 200
 
 
 class KernelScore(Score):
@@ -18,6 +21,15 @@ class KernelScore(Score):
         kernel = AdaptiveKernel(e)
         density = float(kernel.at(np.zeros(1))[0][0])
         return UnitScores(kernel.scores, density, log_likelihood=kernel.log_likelihood, fit=kernel)
+
+    def smooth(self, e: Array, scores: UnitScores) -> ScoreFunction:
+        points = np.sort(e)[normal_grid(len(e), _KNOTS)]
+        middles = (points[1:] + points[:-1]) / 2  # the score turns sharply around a point that is alone
+        points = np.sort(np.concatenate([points, points - 1e-3 * e.std(), middles]))
+        density, values = scores.fit.at(points)
+        known = density > 1e-200
+        points, density = points[known], density[known]
+        return Interpolated(points, values[known], scores.fit.own_bend(points) / (len(e) * density))
 
     def forces_step(self, taken: int, length: float) -> bool:
         return taken == 0

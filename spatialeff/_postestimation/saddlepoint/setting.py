@@ -117,6 +117,11 @@ def _check(fitted: FittedModel) -> None:
             "Saddlepoint inference is for Gaussian likelihood fits, and this one has "
             f"est={fitted.estimate.estimator!r}. Refit with spregress(..., est='ml'), or use wald_test."
         )
+    if fitted.estimate.assumes != "i.i.d.":
+        raise SpatialEffError(
+            "Saddlepoint inference assumes i.i.d. normal errors, and this fit allows for others. "
+            "Use wald_test, or refit with spregress(..., est='ml') alone."
+        )
     if units > MAX_UNITS and (problem.lag is not None or problem.error is not None):
         raise SpatialEffError(
             f"Saddlepoint inference works on dense matrices and has a limit of {MAX_UNITS} units; this fit "

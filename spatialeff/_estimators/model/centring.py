@@ -1,0 +1,70 @@
+"""How much of a unit's own error is taken out of its regressors for λ and ρ.
+
+The regressor z + Aη holds the unit's own error, with weight Aᵢᵢ, so the sum of its products with the
+scores is not zero on average. Taking δᵢηᵢ out mends that. With δᵢ = tr A/n it does so if the errors are
+i.i.d.; with δᵢ = Aᵢᵢ, for any independent errors (Lin and Lee 2010; Liu and Yang 2015).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .operators import Operators
+from .point import LogJacobian
+
+_SLIGHT = 0.02  # k regressors move λ by about k/√n standard errors; below this, that is left alone
+_STALE = 0.1  # in units of 1/√n of the room left to λ or ρ: a further move finds the diagonals again
+
+
+class Shares(NamedTuple):
+    """δ, and its derivative by its own parameter: a column for each of λ and ρ, with one row or n."""
+
+    values: Array
+    slopes: Array
+
+
+def pooled_shares(jacobian: LogJacobian, theta: Array, n: int) -> Shares:
+    return Shares(jacobian.traces(theta)[None] / n, np.diag(jacobian.trace_squares(theta))[None] / n)
+
+
+class Centring:
+    """δ as a smooth function of θ, near the θ of `operators`.
+
+    Residuals are the errors after a projection P on the regressors, so with many of them the diagonal
+    that matters is PA's, over P's.
+    """
+
+    def __init__(self, operators: Operators, jacobian: LogJacobian, by_unit: bool) -> None:
+        point = operators.point
+        self._problem, self._theta, self._jacobian = point.problem, point.theta, jacobian
+        n, k = self._problem.n, self._problem.k
+        pooled = pooled_shares(jacobian, point.theta, n)
+        diagonals = operators.diagonals if by_unit else pooled.values
+        self._offsets, self._tilts = diagonals - pooled.values, np.zeros_like(pooled.slopes)
+        if by_unit:
+            self._tilts = operators.diagonal_slopes(n * pooled.slopes[0]) - pooled.slopes
+        if self._problem.spatial and k > _SLIGHT * np.sqrt(n):
+            basis = np.linalg.qr(point.regressors[:, self._problem.parameters.beta])[0]
+            fitted = [operators.apply(j, basis, transpose=True) for j in range(diagonals.shape[1])]
+            taken = np.einsum("ik,jik->ij", basis, np.array(fitted))
+            leverage = np.einsum("ik,ik->i", basis, basis)[:, None]
+            if not by_unit:
+                taken, leverage = taken.mean(axis=0)[None], leverage.mean(axis=0)[None]
+            self._offsets += (leverage * diagonals - taken) / np.maximum(1 - leverage, 1e-6)
+
+    def at(self, theta: Array) -> Shares:
+        spatial, pooled = (
+            self._problem.parameters.spatial,
+            pooled_shares(self._jacobian, theta, self._problem.n),
+        )
+        moved = theta[spatial] - self._theta[spatial]
+        return Shares(pooled.values + self._offsets + self._tilts * moved, pooled.slopes + self._tilts)
+
+    def serves(self, theta: Array) -> bool:
+        """Whether θ is so near that the error in δ moves the estimate by under 0.01 standard errors."""
+        return all(
+            abs(part.value(theta) - part.value(self._theta)) * np.sqrt(self._problem.n)
+            < _STALE * part.filter.reach(part.value(self._theta))
+            for part in self._problem.spatial
+        )

@@ -1,0 +1,100 @@
+"""Scores as smooth functions of the innovation, which Newton's steps and observed slopes need."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._distributions.sample import TIE, robust_scale
+from ..._typing import Array
+
+_SIGN_WIDTH = 1.5  # times the spread over n^⅓: the order at which the smoothing's bias is negligible
+
+
+class Smooth(NamedTuple):
+    """A function of the innovation, at each unit."""
+
+    values: Array
+    derivatives: Array
+
+
+class ScoreFunction(ABC):
+    """A score that was fitted to a sample, and is now held."""
+
+    @abstractmethod
+    def __call__(self, e: Array) -> Smooth: ...
+
+    def values(self, e: Array) -> Array:
+        return self(np.ravel(e)).values.reshape(np.shape(e))
+
+    def honest(self, e: Array) -> Smooth:
+        """The same, with the derivatives less what each unit's own presence in the sample adds to them."""
+        return self(e)
+
+
+class Linear(ScoreFunction):
+    """The Gaussian score."""
+
+    def __init__(self, sample: Array) -> None:
+        self._precision = 1 / sample.var()
+
+    def __call__(self, e: Array) -> Smooth:
+        return Smooth(e * self._precision, np.full(len(e), self._precision))
+
+
+class SmoothSign(ScoreFunction):
+    """2f(0) times a sign that turns over a short distance, so that its variance is about its slope."""
+
+    def __init__(self, sample: Array) -> None:
+        self._width, self.height = _SIGN_WIDTH * robust_scale(np.sort(sample)) * len(sample) ** (-1 / 3), 1.0
+        self.height = max(float(self(sample).derivatives.mean()), 1e-3 / self._width)
+
+    def __call__(self, e: Array) -> Smooth:
+        z = e / self._width
+        bell = np.exp(-0.5 * np.minimum(z * z, 1000.0)) * (np.sqrt(2 / np.pi) / self._width)
+        return Smooth(self.height * special.erf(z / np.sqrt(2)), self.height * bell)
+
+
+def sign_anchor(e: Array, height: float = 1.0) -> Smooth:
+    """The signs themselves, times `height`, with the derivatives of a smooth sign."""
+    smooth = SmoothSign(e)
+    return Smooth(height * np.sign(e) * (np.abs(e) > TIE), height / smooth.height * smooth(e).derivatives)
+
+
+class Interpolated(ScoreFunction):
+    """The monotone cubic through some points, continued in a straight line where it rises at an end."""
+
+    def __init__(self, points: Array, values: Array, optimism: Array | None = None) -> None:
+        from scipy.interpolate import PchipInterpolator
+
+        kept = np.append(True, np.diff(points) > 1e-9 * np.ptp(points))
+        self._points, self._optimism = points[kept], None if optimism is None else optimism[kept]
+        self._curve = PchipInterpolator(self._points, values[kept])
+        self._slope = self._curve.derivative()
+
+    def __call__(self, e: Array) -> Smooth:
+        inside = e.clip(self._points[0], self._points[-1])
+        slopes = self._slope(inside)
+        slopes = np.where(e == inside, slopes, slopes.clip(0))
+        return Smooth(self._curve(inside) + slopes * (e - inside), slopes)
+
+    def honest(self, e: Array) -> Smooth:
+        values, slopes = self(e)
+        if self._optimism is None:
+            return Smooth(values, slopes)
+        return Smooth(values, slopes - np.interp(e, self._points, self._optimism))
+
+
+def normal_grid(n: int, count: int) -> Array:
+    """About `count` positions in a sorted sample of n, at even steps of the normal score."""
+    reach = -special.ndtri(0.5 / n)
+    return np.unique(np.floor(n * special.ndtr(np.linspace(-reach, reach, count))).astype(int))
+
+
+def smoothed(e: Array, values: Array) -> Interpolated:
+    """Scores that jump, as ranks do, made smooth: the curve through their means in about n^⅓ + 5 runs."""
+    order = np.argsort(e)
+    starts = normal_grid(len(e), round(len(e) ** (1 / 3)) + 5)
+    counts = np.diff(starts, append=len(e))
+    return Interpolated(*(np.add.reduceat(v[order], starts) / counts for v in (e, values)))

@@ -1,0 +1,145 @@
+"""Standard errors of any kind for a solution, with what they assume and where they fall short."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import DataWarning, SpatialEffError, warn
+from .._typing import Array
+from .covariance.dependence import KINDS, Dependence, Influence, covariance, influence
+from .equations.base import Solution
+from .estimate import Caveat, ErrorReport
+from .model.problem import Problem
+from .specification import Specification
+
+_IID = {
+    "eim": "i.i.d. errors of the assumed law (expected information, eim)",
+    "oim": "i.i.d. errors of the assumed law (observed information, oim)",
+    "robust": "i.i.d. errors of any law (sandwich, robust)",
+}
+_FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10
+_SHARED_SHOCK = Caveat(
+    "These standard errors allow linked units to share a shock, but the estimate does not: lambda then takes "
+    "up some of it. Fixed effects for the groups, errorlag= or est='2sls' tell the two apart.",
+    "",
+)
+
+
+class StandardErrors(NamedTuple):
+    cov: Array  # of the coefficients, in the user's units
+    errors: ErrorReport
+    description: str
+    assumes: str
+    df: float = np.inf
+    caveats: tuple[Caveat, ...] = ()
+    draws: Array | None = None
+
+
+def _is_exact(problem: Problem) -> bool:
+    return any(part.filter.method == "exact" for part in problem.spatial)
+
+
+def _influence(solution: Solution, vce: str, dependence: Dependence) -> Influence:
+    problem = solution.equations.problem
+    if problem.n <= problem.parameters.coefficients.stop:
+        raise SpatialEffError(f"vce={vce!r} needs more rows than coefficients. Use fewer terms.")
+    units = solution.equations.unit_terms(solution.theta)
+    return influence(units, vce, dependence, problem.parameters.coefficients.stop)
+
+
+def analytic(solution: Solution, specification: Specification) -> StandardErrors:
+    """Any kind but the bootstrap."""
+    equations, vce, dependence = solution.equations, specification.vce, specification.dependence
+    problem, where = equations.problem, equations.problem.parameters.coefficients
+    caveats = list(equations.caveats(solution.theta, vce))
+    if vce in KINDS:
+        caveats += _dependence_caveats(solution, specification)
+        parts = [_influence(solution, vce, dependence)]
+        matrix = covariance(parts, dependence, _is_exact(problem), specification.seed)
+    else:
+        matrix = equations.iid_covariance(solution.theta, vce)
+    cov = problem.covariance(matrix[where, where])
+    if not (np.isfinite(cov).all() and np.all(np.diag(cov) > 0)):
+        cause = "the model is barely identified on these data. Use another vce, fewer terms, or another est."
+        if vce == "hac":
+            cause = "the kernel is far from positive definite. Use a shorter cutoff, or a kernel that tapers."
+        raise SpatialEffError(f"vce={vce!r} gives no valid covariance at this estimate: {cause}")
+    df = dependence.count - 1.0 if dependence.count else np.inf
+    errors = equations.errors(solution.theta, matrix)
+    return StandardErrors(cov, errors, *_assumptions(specification), df, tuple(caveats))
+
+
+def _assumptions(specification: Specification) -> tuple[str, str]:
+    """What the standard errors assume, in full and in brief."""
+    vce, dependence = specification.vce, specification.dependence
+    if vce not in KINDS:
+        white = ("unequal variances (White, hc0)", "unequal variances")
+        return white if specification.heteroskedastic else (_IID[vce], "i.i.d.")
+    how = KINDS[vce].description
+    if dependence.count:
+        name, count = dependence.name, dependence.count
+        return f"clustered by {name}, {count:,} clusters ({how})", f"clustered by {name}, {count:,}"
+    if dependence.kernel is not None:
+        return f"correlated within the kernel's reach ({how})", "Conley"
+    return f"unequal variances ({how})", "unequal variances"
+
+
+def _dependence_caveats(solution: Solution, specification: Specification) -> Iterator[Caveat]:
+    problem, (members, count) = (
+        solution.equations.problem,
+        (specification.dependence.members, specification.dependence.count),
+    )
+    kernel, name = specification.dependence.kernel, specification.dependence.name
+    if members is not None:
+        if count < 2:
+            raise SpatialEffError(
+                f"cluster={name!r} has a single cluster. Clustered errors need many: use a finer grouping."
+            )
+        # Unequal sizes leave as much information as this many clusters of equal size.
+        effective = problem.n**2 / np.square(np.diff(members.indptr), dtype=float).sum()
+        if effective < _FEW_CLUSTERS:
+            worth = f", worth {effective:.0f} of equal size," * bool(effective < 0.8 * count)
+            text = (
+                f"{count} clusters{worth} are few, so the standard errors are themselves uncertain, and "
+                "intervals may be too short. Compare them with a finer grouping, or with hac=."
+            )
+            yield Caveat(text, "few clusters, so intervals may be too short.")
+            if effective < _VERY_FEW_CLUSTERS:
+                warn(text, DataWarning)
+    if kernel is not None and (share := kernel.sum() / problem.n**2) > 1 / _VERY_FEW_CLUSTERS:
+        text = (
+            f"The kernel joins {share:.0%} of all pairs of units, by weight, which is like having only "
+            f"{1 / share:.0f} clusters. Conley's errors are then too small. Use a shorter cutoff."
+        )
+        yield Caveat(text, "the kernel is wide, so intervals may be too short.")
+        warn(text, DataWarning)
+    if (members is not None or kernel is not None) and problem.lag is not None:
+        links = abs(problem.lag.matrix)
+        joined = (
+            links.multiply(kernel).sum() if members is None else (members @ links).multiply(members).sum()
+        )
+        if joined > 0.25 * links.sum() and solution.equations.naming.estimator != "2sls":
+            yield _SHARED_SHOCK
+
+
+def covariance_of_difference(
+    first: Solution, second: Solution, dependence: Dependence, seed: int, order: Array | None = None
+) -> Array:
+    """The covariance of one solution's coefficients less the other's, in the user's units.
+
+    Both must have the same rows in the same order. `order` says where each of the first's coefficients is
+    among the second's. The terms of both enter one covariance, so neither needs to be efficient.
+    """
+    vce, parts = "cr3" if dependence.count else "hac" if dependence.kernel is not None else "hc3", []
+    with np.errstate(all="ignore"):
+        for solution in (first, second):
+            own, problem = _influence(solution, vce, dependence), solution.equations.problem
+            parts.append(
+                own.mapped(
+                    problem.jacobian() @ np.eye(problem.parameters.coefficients.stop, own.moves.shape[1])
+                )
+            )
+        eye = np.eye(parts[1].moves.shape[1])
+        parts[1] = parts[1].mapped(-(eye if order is None else eye[order]))
+        return covariance(parts, dependence, _is_exact(first.equations.problem), seed)
