@@ -179,7 +179,7 @@ def _positions(labels: Iterator[Any], ids: pd.Index) -> Array:
 
 
 def _from_graph(graph: Any, keyword: str) -> tuple[sparse.csr_array, pd.Index]:
-    """An island is a zero on the diagonal of the adjacency table, which `canonical` drops."""
+    """The matrix and ids of a Graph. It stores an island as a zero on the diagonal, which is dropped."""
     adjacency = graph.adjacency
     levels, codes = adjacency.index.levels, adjacency.index.codes
     ids = levels[0][pd.unique(codes[0])].rename(None)  # the order of Graph.unique_ids

@@ -1,17 +1,32 @@
 """The package's own weights object."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, TypeVar, overload
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from .._errors import SpatialEffError, check_choice, first_few
+from .._errors import check_choice
 from .._typing import Array
 from .adapters import check_entries, convert, to_graph, to_w
-from .ids import are_positions, checked_ids, locate
-from .normalization import check_normalization, describe_normalization, normalized
+from .ids import Labels, are_positions, checked_ids
+from .lags import lag
+from .normalization import Normalization, check_normalization, describe_normalization, normalized
 from .summary import WeightsSummary
+
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from libpysal.weights import W
+
+_Labelled = TypeVar("_Labelled", pd.Series, pd.DataFrame)
+
+
+class Source(NamedTuple):
+    """What some weights are, or how they were read. The summary says so, and the repr too if `notable`."""
+
+    text: str
+    notable: bool
 
 
 class SpatialWeights:
@@ -38,16 +53,18 @@ class SpatialWeights:
 
     __slots__ = ("_has_ids", "_ids", "_labelled", "_matrix", "_normalization", "_source")
 
-    def __init__(self, weights: Any, *, ids: Any = None) -> None:
+    def __init__(self, weights: Any, *, ids: Labels | None = None) -> None:
         source = as_weights(weights, "weights")
-        if ids is not None:
-            ids = checked_ids(ids, source.n)
-        elif source._has_ids:
-            ids = source._ids
-        self._fill(source._matrix, ids, source._normalization, source._source)
+        own = source._ids if source._has_ids else None
+        self._fill(
+            source._matrix,
+            own if ids is None else checked_ids(ids, source.n),
+            source._normalization,
+            source._source,
+        )
 
     def _fill(
-        self, matrix: csr_array, ids: pd.Index | None, normalization: str | None, source: str | None = None
+        self, matrix: csr_array, ids: pd.Index | None, normalization: str | None, source: Source | None = None
     ) -> Self:
         self._matrix = matrix
         self._ids = pd.RangeIndex(matrix.shape[0]) if ids is None else ids
@@ -99,7 +116,7 @@ class SpatialWeights:
         """
         return self._matrix.shape[0]
 
-    def normalize(self, how: str | None) -> "SpatialWeights":
+    def normalize(self, how: Normalization | None) -> "SpatialWeights":
         """Return these weights, scaled.
 
         Parameters
@@ -120,14 +137,23 @@ class SpatialWeights:
         ids = self._ids if self._has_ids else None
         return object.__new__(SpatialWeights)._fill(normalized(self._matrix, how), ids, how, self._source)
 
-    def lag(self, values: Any) -> Any:
+    @overload
+    def lag(self, values: Array | Sequence[Any]) -> Array: ...
+
+    @overload
+    def lag(self, values: _Labelled) -> _Labelled: ...
+
+    def lag(
+        self, values: Array | Sequence[Any] | pd.Series | pd.DataFrame
+    ) -> Array | pd.Series | pd.DataFrame:
         """The spatial lag Wv: for each unit, the weighted sum of its neighbours' values.
 
         Parameters
         ----------
         values : Series, DataFrame or array, with a row for each unit
             Matched on the index if that holds the ids, in any order. An array, or a pandas object whose
-            index says nothing of the ids, is taken to be in the order of `ids`.
+            index says nothing of the ids, is taken to be in the order of `ids`. A panel, indexed
+            by unit and period, is lagged within each period.
 
         Returns
         -------
@@ -142,35 +168,7 @@ class SpatialWeights:
         >>> w.lag(df["INC"]).head(2).round(2).tolist()
         [18.59, 13.32]
         """
-        labelled = isinstance(values, pd.Series | pd.DataFrame)
-        try:
-            array = np.asarray(values.astype(np.float64) if labelled else values, dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise SpatialEffError(f"Only numbers can be lagged ({error}). Select numeric columns.") from error
-        if array.ndim not in (1, 2) or len(array) != self.n:
-            raise SpatialEffError(
-                f"values must have a row for each of the {self.n:,} units; its shape is {array.shape}."
-            )
-        if not labelled:
-            return self._matrix @ array
-        positions = self._positions_of(values.index)
-        lagged = (self._matrix @ array[np.argsort(positions)])[positions]
-        if isinstance(values, pd.Series):
-            return pd.Series(lagged, index=values.index, name=values.name)
-        return pd.DataFrame(lagged, index=values.index, columns=values.columns)
-
-    def _positions_of(self, index: pd.Index) -> Array:
-        """The row of the matrix for each of n labels."""
-        in_order = np.arange(self.n)
-        positions = locate(index, self._ids) if self._has_ids else in_order
-        if np.array_equal(np.sort(positions), in_order):
-            return positions
-        if not self._labelled or index.equals(pd.RangeIndex(self.n)):
-            return in_order
-        raise SpatialEffError(
-            f"The index of values lacks the ids {first_few(self._ids.delete(positions[positions >= 0]))}. "
-            "Index the values by id, or pass an array in the order of the weights' ids."
-        )
+        return lag(self._matrix, self._ids if self._has_ids else None, values)
 
     def summary(self) -> WeightsSummary:
         """Counts of links, neighbours, islands and components, as a table for the console or Jupyter.
@@ -191,11 +189,10 @@ class SpatialWeights:
           Islands        0
           Components     1
         """
-        return WeightsSummary(
-            self._matrix, self._ids if self._has_ids else None, self._normalization, self._source
-        )
+        ids, source = self._ids if self._has_ids else None, self._source.text if self._source else None
+        return WeightsSummary(self._matrix, ids, self._normalization, source)
 
-    def to_libpysal(self, *, kind: str = "graph") -> Any:
+    def to_libpysal(self, *, kind: Literal["graph", "w"] = "graph") -> "Graph | W":
         """These weights as a libpysal object, with the same ids, order, values and islands.
 
         Parameters
@@ -217,7 +214,7 @@ class SpatialWeights:
         counts = {"unit": self.n, "link": self._matrix.nnz, "island": islands}
         sizes = ", ".join(f"{count:,} {noun}{'s' * int(count != 1)}" for noun, count in counts.items())
         scaling = describe_normalization(self._matrix, self._normalization)
-        source = f"; {self._source}" if self._source else ""
+        source = f"; {self._source.text}" if self._source and self._source.notable else ""
         return f"<SpatialWeights: {sizes}; normalisation: {scaling}{source}>"
 
 
@@ -226,11 +223,11 @@ def adopt(
     ids: pd.Index | None,
     keyword: str,
     applied: str | None = None,
-    source: str | None = None,
+    source: Source | None = None,
 ) -> SpatialWeights:
     """Wrap, without a copy, a canonical matrix that nobody else holds.
 
-    `applied` is its normalisation. `source` says, for the user, what it is or how it was read.
+    `applied` is its normalisation.
     """
     weights = object.__new__(SpatialWeights)._fill(matrix, ids, applied, source)
     check_entries(matrix, weights._ids, keyword)

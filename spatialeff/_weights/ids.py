@@ -1,8 +1,9 @@
 """The labels of the units."""
 
 import re
-from collections.abc import Callable
-from typing import Any
+import unicodedata
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,14 @@ from .._errors import SpatialEffError, first_few
 from .._typing import Array
 
 _WHOLE_NUMBER = re.compile(r"([+-]?)0*(\d+)(?:\.0*)?")
+SCIENTIFIC = re.compile(r"-?[0-9](?:\.[0-9]+e\+0*1?|e\+0*[01])[0-9]")  # as R and MATLAB print: 1e+05
+
+Labels: TypeAlias = Sequence[Hashable] | pd.Index | pd.Series | Array
+
+
+def is_stata_missing(value: object) -> bool:
+    """Whether a cell is one of the markers that ``pandas.read_stata(convert_missing=True)`` leaves."""
+    return type(value).__name__ == "StataMissingValue"
 
 
 def checked_ids(ids: Any, n: int | None, what: str = "ids") -> pd.Index:
@@ -19,6 +28,8 @@ def checked_ids(ids: Any, n: int | None, what: str = "ids") -> pd.Index:
         raise SpatialEffError(f"{what} must be a sequence with one label for each unit; got {ids!r}.")
     try:
         index = ids.copy(deep=True) if isinstance(ids, pd.Index) else pd.Index(ids, copy=True)
+        if index.dtype == object and any(map(is_stata_missing, index)):
+            index = pd.Index([None if is_stata_missing(label) else label for label in index])
         unique = index.is_unique
         if index.dtype == object:
             hash(tuple(index))  # lists make an index, but none that can be searched
@@ -50,8 +61,13 @@ def are_positions(ids: pd.Index) -> bool:
 
 
 def spelling_free(label: object) -> str:
-    """One key for the labels that differ only in type or padding: 7, 7.0, "7" and "007"."""
-    text = str(label).strip()
+    """One key for the labels that differ only in type, padding or the storage of accents.
+
+    7, 7.0, "7", "007" and "7e+00" share a key.
+    """
+    text = unicodedata.normalize("NFC", str(label).strip())
+    if "e+" in text and SCIENTIFIC.fullmatch(text) and float(text).is_integer():
+        return str(int(float(text)))
     number = _WHOLE_NUMBER.fullmatch(text)
     return number[1].strip("+") + number[2] if number else text
 

@@ -1,5 +1,7 @@
 """Stata's three ways to scale a weights matrix."""
 
+from typing import Literal, TypeAlias, cast
+
 import numpy as np
 from scipy import sparse
 
@@ -8,10 +10,16 @@ from .._linalg import spectral_radius
 from .._linalg.spectrum import row_sums
 from .._typing import Array
 
+Normalization: TypeAlias = Literal["spectral", "minmax", "row"]
 
-def check_normalization(how: object) -> str | None:
+
+def check_normalization(how: object) -> Normalization | None:
     """Return `how` in lower case if it names a normalisation, or None for none."""
-    return None if how is None else check_choice("normalize", how, ("spectral", "minmax", "row"))
+    return (
+        None
+        if how is None
+        else cast(Normalization, check_choice("normalize", how, ("spectral", "minmax", "row")))
+    )
 
 
 def normalized(matrix: sparse.csr_array, how: str | None) -> sparse.csr_array:

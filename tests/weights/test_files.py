@@ -245,9 +245,9 @@ def test_matlab_as_matlab_writes_it():
     if not folder.is_dir():
         pytest.skip("scipy is installed without its sample files")
     expected = scipy.io.loadmat(folder / "logical_sparse.mat")["sp_log_5_4"]
-    variables = dict(_level_5((folder / "logical_sparse.mat").read_bytes()))
+    variables = dict(_level_5((folder / "logical_sparse.mat").read_bytes(), "w"))
     np.testing.assert_array_equal(variables["sp_log_5_4"].toarray(), expected.toarray())
-    big_endian = dict(_level_5((folder / "testsparse_6.1_SOL2.mat").read_bytes()))
+    big_endian = dict(_level_5((folder / "testsparse_6.1_SOL2.mat").read_bytes(), "w"))
     assert big_endian["testsparse"].toarray()[0].tolist() == [1, 2, 3, 4, 5]
 
 
@@ -263,10 +263,14 @@ def test_matlab_with_several_matrices(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::UserWarning:libpysal", "ignore::RuntimeWarning:libpysal")
 def test_the_samples_installed_with_libpysal():
-    paths = [path for suffix in ("gal", "gwt", "mtx", "mat", "dat") for path in SAMPLES.glob(f"*/*.{suffix}")]
+    paths = [
+        path
+        for suffix in ("gal", "gwt", "mtx", "mat", "dat", "swm")
+        for path in SAMPLES.glob(f"*/*.{suffix}")
+    ]
     assert paths
     for path in paths:
-        ours, file = spmatrix.read(path), libpysal.io.open(str(path))
+        ours, file = spmatrix.read(path, values="weights"), libpysal.io.open(str(path))
         theirs = file.read()
         file.close()
         labels = [int(float(label)) for label in theirs.id_order]
@@ -311,10 +315,10 @@ def test_the_samples_installed_with_libpysal():
         ("w.csv", FILES["edges.csv"], {"columns": ("a", "b")}, "first row is 'from'"),
         ("w.csv", FILES["edges.csv"], {"format": "table"}, "not a square table"),
         ("w.csv", FILES["table.csv"].replace(",1.5,0", ",1.5"), {}, "line 3: expected 5 fields"),
-        ("w.csv", FILES["table.csv"].replace(",1.5", ","), {}, "line 3: '' is not"),
+        ("w.csv", FILES["table.csv"].replace(",1.5", ","), {}, "line 3: a cell is empty"),
         ("w.csv", FILES["table.csv"].replace("\n02000", "\n99"), {}, "line 4: .*unit '99'"),
         ("w.csv", FILES["table.csv"] + "Total,1,2,3,4", {}, "5 rows and 4 columns"),
-        ("w.csv", FILES["table.csv"].replace("\n", ",note\n"), {}, "4 rows and 5 columns"),
+        ("w.csv", FILES["table.csv"].rpartition("01005,")[0], {}, "3 rows and 4 columns"),
         ("w.csv", " \n", {}, "empty"),
         ("w.csv", b"PK\x03\x04\x00\x00", {}, "not a text file"),
         ("w.csv", b"\xe9,b,1", {"encoding": "utf-8"}, "not valid utf-8"),
@@ -337,7 +341,7 @@ def test_a_fault_is_named_with_its_line(read, name, text, options, message):
         ("w.gal", "2\n1 {n}\n2\n2 1\n1\n"),
         ("w.gwt", "0 {n} map id\n1 2 1\n2 1 1\n"),
         ("w.txt", "{n}\n1 0 1\n2 1 0\n"),
-        ("w.mtx", BANNER + "{n} {n} 1\n1 2 1\n"),
+        ("w.mtx", BANNER + "{n}000 {n}000 1\n1 2 1\n"),
         ("w.mtx", BANNER + "2 2 {n}\n1 2 1\n"),
         ("w.mtx", BANNER.replace("coordinate", "array") + "{n} {n}\n0\n1\n"),
     ],

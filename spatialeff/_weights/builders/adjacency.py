@@ -1,6 +1,6 @@
 """Weights between shapes that touch: polygons, and the cells of a grid."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,8 @@ from ..._errors import SpatialEffError, check_choice, check_count, check_flag
 from ..._limits import require_memory
 from ..adapters import canonical, convert
 from ..container import SpatialWeights, adopt
-from ..normalization import check_normalization
+from ..ids import Labels
+from ..normalization import Normalization, check_normalization
 from .arguments import BYTES_PER_LINK, check_positive, name_units, unit_ids
 from .points import geometry_of
 
@@ -19,12 +20,12 @@ _KINDS = ("queen", "rook")
 def contiguity(
     polygons: Any,
     *,
-    kind: str = "queen",
+    kind: Literal["queen", "rook"] = "queen",
     first: float = 1,
     second: float = 0,
     snap: float | None = None,
-    ids: Any = None,
-    normalize: str | None = "spectral",
+    ids: str | Labels | None = None,
+    normalize: Normalization | None = "spectral",
 ) -> SpatialWeights:
     """Link polygons that share a border.
 
@@ -91,6 +92,7 @@ def contiguity(
 
 
 def _touching(shapes: Any, rook: bool, snap: float | None) -> sparse.csr_array:
+    """1 where two shapes touch, with rows and columns in the order of `shapes`."""
     import shapely
     from libpysal.graph import Graph
 
@@ -116,10 +118,10 @@ def lattice(
     rows: int,
     columns: int,
     *,
-    kind: str = "rook",
+    kind: Literal["queen", "rook"] = "rook",
     torus: bool = False,
-    ids: Any = None,
-    normalize: str | None = "spectral",
+    ids: Labels | None = None,
+    normalize: Normalization | None = "spectral",
 ) -> SpatialWeights:
     """Link the neighbouring cells of a grid, numbered row by row.
 
@@ -154,7 +156,7 @@ def lattice(
     require_memory(
         BYTES_PER_LINK * n * (8 if queen else 4), f"A lattice of {n:,} cells", "Use a smaller one."
     )
-    (down, down_radius), (across, across_radius) = _line(rows, torus), _line(columns, torus)
+    (down, down_radius), (across, across_radius) = _side_of_grid(rows, torus), _side_of_grid(columns, torus)
     # Rook: A ⊗ I + I ⊗ B, with eigenvalues a + b. Queen adds A ⊗ B, and so ab.
     matrix, radius = sparse.csr_array(sparse.kronsum(across, down, format="csr")), down_radius + across_radius
     if queen:
@@ -163,14 +165,13 @@ def lattice(
             radius + down_radius * across_radius,
         )
     labels = unit_ids(None, ids, n)
-    if (
-        normalize == "spectral"
-    ):  # in closed form, since a large grid's top eigenvalues lie too close to iterate on
+    # The radius is in closed form, since a large grid's top eigenvalues lie too close to iterate on.
+    if normalize == "spectral":
         return adopt(canonical(matrix / radius), labels, "The lattice", normalize)
     return adopt(canonical(matrix), labels, "The lattice").normalize(normalize)
 
 
-def _line(size: int, ring: bool) -> tuple[sparse.csr_array, float]:
+def _side_of_grid(size: int, ring: bool) -> tuple[sparse.csr_array, float]:
     """The links along one side of the grid, and their largest eigenvalue."""
     closed = ring and size > 2  # the ends of a shorter line are neighbours already
     starts = np.arange(size if closed else size - 1)

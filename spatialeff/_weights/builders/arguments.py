@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from ..._errors import SpatialEffError, first_few
 from ..._typing import Array
-from ..ids import checked_ids
+from ..ids import checked_ids, is_stata_missing
 
 BYTES_PER_LINK = 40  # at the peak: a value, an index, and their working copies
 
@@ -38,6 +39,12 @@ def column_of(data: Any, name: Any, keyword: str) -> pd.Series:
             return data[name]
         if name not in data.columns and name in data.index.names:
             return pd.Series(data.index.get_level_values(name), index=data.index)
+    if isinstance(name, str):  # an accent can be stored with its letter or after it
+        composed = [
+            unicodedata.normalize("NFC", key) if isinstance(key, str) else key for key in data.columns
+        ]
+        if composed.count(wanted := unicodedata.normalize("NFC", name)) == 1:
+            return data.iloc[:, composed.index(wanted)]
     shown = repr(name) if pd.api.types.is_scalar(name) else f"a {type(name).__name__}"
     raise SpatialEffError(
         f"{keyword} must name exactly one column of the data; got {shown}. "
@@ -60,9 +67,10 @@ def as_floats(values: Any, what: str) -> Array:
         array = np.asarray(values)
         if array.dtype.kind not in "biufOU":
             raise TypeError(f"they are of type {array.dtype}")
-        return (np.where(pd.isna(array), np.nan, array) if array.dtype == object else array).astype(
-            np.float64
-        )
+        if array.dtype == object:
+            missing = pd.isna(array) | np.vectorize(is_stata_missing, otypes=[bool])(array)
+            array = np.where(missing, np.nan, array)
+        return array.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise SpatialEffError(f"{what} must be numbers ({error}). Convert them first.") from error
 

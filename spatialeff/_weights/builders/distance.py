@@ -1,6 +1,7 @@
 """Weights from the distances between points."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +9,8 @@ from scipy import sparse
 from ..._errors import SpatialEffError, check_count
 from ..adapters import canonical, from_rows
 from ..container import SpatialWeights, adopt
-from ..normalization import check_normalization
+from ..ids import Labels
+from ..normalization import Normalization, check_normalization
 from .arguments import check_positive, name_units
 from .points import as_points
 
@@ -17,10 +19,10 @@ def knn(
     coords: Any,
     k: int,
     *,
-    columns: Any = None,
-    distance: str | None = None,
-    ids: Any = None,
-    normalize: str | None = "spectral",
+    columns: Sequence[Hashable] | None = None,
+    distance: Literal["planar", "great-circle"] | None = None,
+    ids: str | Labels | None = None,
+    normalize: Normalization | None = "spectral",
 ) -> SpatialWeights:
     """Give equal weight to each unit's k nearest neighbours.
 
@@ -69,10 +71,10 @@ def idistance(
     cutoff: float | None = None,
     power: float = 1,
     min_distance: float | None = None,
-    columns: Any = None,
-    distance: str | None = None,
-    ids: Any = None,
-    normalize: str | None = "spectral",
+    columns: Sequence[Hashable] | None = None,
+    distance: Literal["planar", "great-circle"] | None = None,
+    ids: str | Labels | None = None,
+    normalize: Normalization | None = "spectral",
 ) -> SpatialWeights:
     """Weight by inverse distance: wᵢⱼ = 1 / dᵢⱼ^power.
 

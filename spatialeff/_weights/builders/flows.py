@@ -12,8 +12,8 @@ from ..._limits import require_memory
 from ..._typing import Array
 from ..adapters import canonical
 from ..container import SpatialWeights, adopt
-from ..ids import checked_ids, locate
-from ..normalization import check_normalization
+from ..ids import Labels, checked_ids, locate
+from ..normalization import Normalization, check_normalization
 from .arguments import BYTES_PER_LINK, as_floats, as_pandas, column_of, name_units, unit_ids
 
 
@@ -21,10 +21,10 @@ def flows(
     data: Any,
     origin: str,
     destination: str,
-    size: Any,
+    size: str | pd.Series | Mapping[Any, float],
     *,
-    ids: Any = None,
-    normalize: str | None = "spectral",
+    ids: str | Labels | None = None,
+    normalize: Normalization | None = "spectral",
 ) -> SpatialWeights:
     """Link each flow to its competitors: the flows from other origins to the same destination.
 
@@ -95,7 +95,7 @@ def _check_pairs(origins: Array, destinations: Array, ids: pd.Index | None) -> N
 
 
 def _shares(data: pd.DataFrame, size: Any, origins: Array, regions: pd.Index) -> Array:
-    """Lₖ / L for each of `regions`."""
+    """Each of `regions`' share of the total size. `origins` gives the region of each flow, by position."""
     is_column = isinstance(size, pd.Series) and size.index.equals(data.index)
     if isinstance(size, pd.Series | Mapping) and not is_column:
         by_region = pd.Series(size)

@@ -1,6 +1,6 @@
 """Kernel weights between points, for Conley's standard errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy import sparse
 from ..._errors import check_choice
 from ..._typing import Array
 from ..adapters import canonical
-from ..container import SpatialWeights, adopt
+from ..container import Source, SpatialWeights, adopt
+from ..ids import Labels
 from .arguments import check_positive
 from .points import as_points
 
@@ -29,9 +30,9 @@ def kernel(
     cutoff: float,
     *,
     kind: Literal["bartlett", "triangular", "uniform", "parzen", "epanechnikov", "bisquare"] = "bartlett",
-    columns: Any = None,
+    columns: Sequence[Hashable] | None = None,
     distance: Literal["planar", "great-circle"] | None = None,
-    ids: Any = None,
+    ids: str | Labels | None = None,
 ) -> SpatialWeights:
     """Kernel weights for Conley's standard errors: give them to a fit as `hac=`.
 
@@ -73,5 +74,5 @@ def kernel(
     if not values.any():
         raise points.none_within(cutoff)
     matrix = canonical(sparse.csr_array((values, (rows, neighbours)), shape=(points.n, points.n)))
-    source = f"{name.capitalize()} kernel for hac=, cut-off {cutoff:g}{' km' * points.spherical}"
-    return adopt(matrix, points.ids, "The kernel", source=source)
+    text = f"{name.capitalize()} kernel for hac=, cut-off {cutoff:g}{' km' * points.spherical}"
+    return adopt(matrix, points.ids, "The kernel", source=Source(text, notable=True))

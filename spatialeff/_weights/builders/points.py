@@ -38,15 +38,14 @@ class Points:
         if k >= self.n:
             raise SpatialEffError(f"k={k} needs more than {k} points, and there are {self.n}. Lower k.")
         require_memory(BYTES_PER_LINK * self.n * k, f"Linking {self.n:,} points to {k:,} each", "Lower k.")
-        order = self._by_id()
+        order = self._order_of_ids()
         places = self.places[order]
         # At one address only the first k + 1 units can ever be chosen, so the search leaves out the rest.
         eligible = _is_among_first_at_address(places, k + 1)
         tree = KDTree(places[eligible], balanced_tree=False)
         chosen = order[eligible]
-        queue = np.concatenate(
-            [chosen[tree.indices], order[~eligible]]
-        )  # neighbours together: kind to caches
+        # Asking in the tree's own order keeps near points together, which suits the processor's caches.
+        queue = np.concatenate([chosen[tree.indices], order[~eligible]])
         found, lengths = _query_with_ties(tree, self.places[queue], k + 1)
         found = chosen[found]
         others = found != queue[:, None]
@@ -92,7 +91,7 @@ class Points:
             n, -1
         )
 
-    def _by_id(self) -> Array:
+    def _order_of_ids(self) -> Array:
         """Positions in the order of the ids, which does not depend on the order of the rows."""
         if self.ids is None:
             return np.arange(self.n)
@@ -103,6 +102,7 @@ class Points:
 
 
 def _is_among_first_at_address(places: Array, count: int) -> Array:
+    """Whether each point is one of the first `count` that have its coordinates."""
     first_axis = np.sort(places[:, 0])
     if not (first_axis[count:] == first_axis[:-count]).any():
         return np.ones(len(places), dtype=bool)
@@ -182,6 +182,7 @@ def _centroids(geometry: Any) -> Array:
 
 
 def _coordinate_names(frame: Any, columns: Any, ids: Any, spherical: bool) -> list[Any]:
+    """The columns that hold the coordinates; on the globe, with longitude first."""
     if columns is not None:
         names = list(columns) if pd.api.types.is_list_like(columns) else [columns]
     else:
@@ -196,6 +197,7 @@ def _coordinate_names(frame: Any, columns: Any, ids: Any, spherical: bool) -> li
 
 
 def _unit_vectors(degrees: Array, ids: pd.Index | None) -> Array:
+    """Longitudes and latitudes as points on a sphere of radius 1."""
     advice = "Great-circle distance needs two columns, longitude then latitude, in degrees"
     if degrees.shape[1] != 2:
         raise SpatialEffError(f"{advice}; got {degrees.shape[1]}.")

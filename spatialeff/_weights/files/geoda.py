@@ -10,12 +10,15 @@ from scipy import sparse
 
 from ..._errors import DataWarning, SpatialEffError, warn
 from ..adapters import links_with_islands
-from .links import Links, from_edges, from_neighbour_lists, is_plausible, placed
+from .links import Links, from_edges, from_neighbour_lists, placed
 from .text import TextFile, is_number
+
+_OWN_HEADER_END = ["unknown", "id"]  # the map and the id column, in a GWT file that `write_gwt` wrote
 
 
 def read_gal(file: TextFile) -> Links:
     """A header; then for each unit a line ``id count`` and, unless it is an island, a line of neighbours."""
+    file.reserve_for_lists()
     records = file.records()
     header_line, header = next(records)
     n = file.header(header_line, header)
@@ -25,7 +28,7 @@ def read_gal(file: TextFile) -> Links:
             raise file.error(
                 line,
                 f"expected an id and its number of neighbours, and found {len(words)} fields. "
-                "Check the count of the unit before it.",
+                "Check the count of the unit before it, and that no id has a space.",
             )
         count = file.count(words[1], line, "the number of neighbours")
         list_line, listed = next(records, (line, [])) if count else (line, [])
@@ -41,7 +44,16 @@ def read_gal(file: TextFile) -> Links:
         lines.append(list_line)
     if len(labels) != n or n == 0:
         raise file.error(header_line, f"the header says {n:,} units, but the file has {len(labels):,}.")
-    return from_neighbour_lists(file, labels, unit_lines, neighbours, lines)
+    return from_neighbour_lists(file, labels, unit_lines, neighbours, lines, "a GAL file")
+
+
+def geoda_format(file: TextFile) -> str | None:
+    """Which of the two formats the file is in, if it starts with their header, ``0 n map id_column``."""
+    records = file.records()
+    header, first = next(records)[1], next(records, (0, []))[1]
+    if len(header) > 3 and header[0] == "0" and header[1].isdigit() and not is_number(header[-1]):
+        return {2: "gal", 3: "gwt"}.get(len(first))
+    return None
 
 
 def write_gal(matrix: sparse.csr_array, labels: list[str]) -> Iterator[str]:
@@ -68,25 +80,31 @@ def write_gal(matrix: sparse.csr_array, labels: list[str]) -> Iterator[str]:
 
 def read_gwt(file: TextFile) -> Links:
     """A header, which some programs leave out; then lines ``from to value``."""
-    records = list(file.records())
-    header_line, header = records[0]
-    claimed = None if len(header) == 3 and is_number(header[2]) else file.header(*records.pop(0))
-    for line, words in records:
-        if len(words) != 3:
-            raise file.error(line, f"expected two ids and a value, and found {len(words)} fields.")
-    if not records:
+    records = file.records()
+    header_line, header = next(records)
+    has_header = not (len(header) == 3 and is_number(header[2]))
+    claimed = file.header(header_line, header) if has_header else None
+    body = records if has_header else file.records()
+    fields, lines = file.fields_of(body, 3, "two ids, with no space in them, and a value")
+    if not fields:
         raise file.error(header_line, "no links follow the header.")
-    lines = np.array([line for line, _ in records])
-    sources, targets, values = ([words[column] for _, words in records] for column in range(3))
-    links = from_edges(file, sources, targets, file.numbers(values, lines), lines)
+    values = file.numbers(fields[2::3], lines)
+    links = from_edges(file, fields[::3], fields[1::3], values, lines, "a GWT file")
     if claimed is not None and claimed < links.n:
         raise file.error(
-            header_line, f"the header says {claimed:,} units, but the links name {links.n:,}.{_stray(links)}"
+            header_line,
+            f"the header says {claimed:,} units, but the links name {links.n:,}.{_misprint_hint(links)}",
         )
-    return replace(links, claimed=claimed)
+    sums = np.bincount(links.rows, links.values)
+    are_weights = (
+        header[2:] == _OWN_HEADER_END
+        or links.values[links.rows == links.columns].any()  # a kernel
+        or np.allclose(sums[sums != 0], 1, atol=1e-3)
+    )
+    return replace(links, claimed=claimed, holds="weights" if are_weights else "either")
 
 
-def _stray(links: Links) -> str:
+def _misprint_hint(links: Links) -> str:
     """Point at a likely misprint: the first link to a unit that has none of its own, or the reverse."""
     lone = ~np.isin(links.columns, links.rows)
     odd = np.flatnonzero(lone if lone.any() else ~np.isin(links.rows, links.columns))
@@ -100,7 +118,8 @@ def with_unnamed_islands(links: Links, name: str) -> Links:
         return links
     numbered = pd.api.types.is_integer_dtype(ids.dtype) and ids.min() >= 0
     start = min(ids.min(), 1) if numbered else 0
-    if not (numbered and ids.max() < start + n and is_plausible(n, len(links.rows))):
+    believable = n <= 10_000 + 100 * len(links.rows)  # or else nearly every unit would be an island
+    if not (numbered and ids.max() < start + n and believable):
         raise SpatialEffError(
             f"{name}, line 1: the header says {n:,} units, but the links name {links.n:,}. If the others are "
             "islands, give all the ids with ids=; otherwise correct the header."
@@ -110,12 +129,13 @@ def with_unnamed_islands(links: Links, name: str) -> Links:
             f"{name} does not name its islands, so its units were taken to be 1 to {n}. Give ids= if not.",
             DataWarning,
         )
+    links = links.inferring(f"the numbers from {start} to {start + n - 1} that it leaves out are islands")
     return placed(links, pd.Index(np.arange(start, start + n)), ids.to_numpy() - start)
 
 
 def write_gwt(matrix: sparse.csr_array, labels: list[str]) -> Iterator[str]:
     """The lines of a GWT file. An island is linked to itself with weight 0, which keeps its id and place."""
-    yield f"0 {len(labels)} unknown id"
+    yield " ".join(["0", str(len(labels)), *_OWN_HEADER_END])
     yield from edge_lines(matrix, labels, " ")
 
 

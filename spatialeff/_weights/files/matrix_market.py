@@ -1,12 +1,18 @@
-"""MatrixMarket text, read here and not by scipy so that any encoding works and errors name their line."""
+"""MatrixMarket text.
+
+scipy.io.mmread is not used because it gives wrong weights without a word. In scipy 1.17 it reads 0,5 as 0,
+1.5D+01 as 1.5, and 1.5 in an "integer" file as 1; and it adds up an entry that is listed twice, so a
+"symmetric" file with both triangles comes back doubled. It also refuses a byte-order mark.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
+from ..._limits import require_memory
 from ..._typing import Array
-from .links import Links, is_plausible
+from .links import BYTES_PER_UNIT, Links
 from .text import TextFile
 
 BANNER = "%%matrixmarket"
@@ -23,10 +29,13 @@ def read_matrix_market(file: TextFile) -> Links:
             banner_line, "expected a banner such as '%%MatrixMarket matrix coordinate real general'."
         )
     listed, field, symmetry = banner[2] == "coordinate", banner[3], banner[4]
-    if field not in ("real", "double", "integer", *["pattern"] * listed) or symmetry not in _MIRROR:
+    if (
+        field not in ("real", "double", "integer", "unsigned-integer", *["pattern"] * listed)
+        or symmetry not in _MIRROR
+    ):
         raise file.error(banner_line, f"a {field} {symmetry} matrix cannot be read as weights.")
-    records = [record for record in all_records if not record[1][0].startswith("%")]
-    size_line, words = records.pop(0) if records else (banner_line, [])
+    records = (record for record in all_records if not record[1][0].startswith("%"))
+    size_line, words = next(records, (banner_line, []))
     sizes = [file.count(word, size_line, "a size") for word in words]
     if len(sizes) != 2 + listed or sizes[0] != sizes[1] or sizes[0] == 0:
         raise file.error(
@@ -34,24 +43,16 @@ def read_matrix_market(file: TextFile) -> Links:
         )
     n, mirror = sizes[0], _MIRROR[symmetry]
     expected = sizes[2] if listed else n * (n + mirror) // 2 if mirror else n * n
-    if expected != len(records):
-        raise file.error(
-            size_line, f"the header calls for {expected:,} entries, but {len(records):,} follow it."
-        )
-    if not is_plausible(n, expected):
-        raise file.error(
-            size_line, f"{n:,} units with {expected:,} links cannot be right. Correct the header."
-        )
+    require_memory(BYTES_PER_UNIT * n, f"{file.name}, line {size_line}: {n:,} units", "Correct the header.")
     width = 2 * listed + (field != "pattern")
-    for line, words in records:
-        if len(words) != width:
-            raise file.error(line, f"expected {width} fields, and found {len(words)}.")
-    lines = np.array([line for line, _ in records], dtype=np.int64)
-    values = (
-        np.ones(expected) if field == "pattern" else file.numbers([words[-1] for _, words in records], lines)
-    )
+    fields, lines = file.fields_of(records, width, f"{width} fields")
+    if expected != len(lines):
+        raise file.error(
+            size_line, f"the header calls for {expected:,} entries, but {len(lines):,} follow it."
+        )
+    values = np.ones(expected) if field == "pattern" else file.numbers(fields[width - 1 :: width], lines)
     if listed:
-        rows, columns = (_positions(file, [words[axis] for _, words in records], lines, n) for axis in (0, 1))
+        rows, columns = (_positions(file, fields[axis::width], lines, n) for axis in (0, 1))
     else:
         columns, rows = np.triu_indices(n, int(mirror < 0)) if mirror else np.divmod(np.arange(n * n), n)
         rows, columns, values, lines = (part[values != 0] for part in (rows, columns, values, lines))
@@ -59,7 +60,7 @@ def read_matrix_market(file: TextFile) -> Links:
         off = rows != columns
         rows, columns = np.append(rows, columns[off]), np.append(columns, rows[off])
         values, lines = np.append(values, mirror * values[off]), np.append(lines, lines[off])
-    return Links(rows, columns, values, lines, n, None)
+    return Links(rows, columns, values, lines, n, None, f"a {symmetry} MatrixMarket matrix")
 
 
 def _positions(file: TextFile, fields: list[str], lines: Array, n: int) -> Array:

@@ -1,238 +1,174 @@
-"""CSV files: edge lists and square tables, told apart by their shape and header."""
+"""Square tables in CSV: their weights, and which column belongs to which row."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from ..._errors import DataWarning, SpatialEffError, first_few, warn
-from ..ids import are_positions
-from .delimited import Cells, quoted, read_cells
-from .geoda import edge_lines
-from .links import Links, as_written, distinct_units, from_edges, from_square, locate_typed
-from .stata import full_lines
-from .text import TextFile, is_number
+from ..._errors import first_few
+from .delimited import Cells, as_field
+from .full import full_lines, read_full_rows
+from .headings import INDEX_HEADINGS
+from .labels import as_written, distinct_units, is_count
+from .links import Links
+from .table_layout import Layout, not_square_error, unmatched_error
+from .text import is_number, is_value
+from .values import reverse_entries
 
-_DISTANCE_WORDS = {"distance", "dist", "km"}
-_ROLE_WORDS = (  # words in a header that mark the column of the source, the target and the value
-    {"from", "source", "src", "origin", "focal", "row", "i"},
-    {"to", "target", "dst", "dest", "destination", "neighbor", "neighbour", "nid", "col", "column", "j"},
-    {"weight", "weights", "w", "wij", "value", *_DISTANCE_WORDS},
-)
-_NAME_COLUMNS = "Name the columns, as in columns=('from', 'to', 'weight'), or number them from 0."
+_WHERE_IDS = {
+    (True, True): "ids on both sides",
+    (True, False): "ids in the header",
+    (False, True): "ids in a column",
+    (False, False): "no ids",
+}
+_MARGINS = {"total", "totals", "all", "sum", "grand total"}
 
 
-def read_csv(file: TextFile, layout: str, columns: Any, meaning: str | None) -> Links:
-    """`layout` is "edges", "table", or "csv" to find out."""
-    cells = read_cells(file)
-    labelling = (
-        None if layout == "edges" or columns is not None else _labelling(cells.rows, layout == "table")
+def read_table(cells: Cells, layout: Layout, label_columns: dict[int, list[str]]) -> Links:
+    """The links of a table. `label_columns` holds the cells of the columns that may be ids."""
+    file, has_header, n = cells.file, layout.headings is not None, len(layout.weights)
+    lines = cells.lines[has_header:]
+    down = None if layout.id_column is None else label_columns[layout.id_column]
+    across = None if layout.headings is None else [layout.headings[at] for at in layout.weights]
+    for labels, where in ((down, lines), (across, cells.lines[:1] * n)):
+        if labels is not None:
+            distinct_units(file, labels, where)
+    inferences = [*cells.inferences, *_ignored_columns(cells, layout, label_columns)]
+    in_order, matches = np.arange(n), layout.matches
+    by_id = matches if matches is not None and (matches >= 0).all() else None
+    is_shuffled = by_id is not None and not np.array_equal(by_id, in_order)
+    is_doubtful = is_shuffled and _one_side_counts(layout, down or [], across or [])
+    links = read_full_rows(
+        file,
+        _weights_of(cells, layout),
+        lines,
+        f"a square table with {_WHERE_IDS[has_header, down is not None]}",
+        diagonals=[in_order] if by_id is None else [by_id, in_order] if is_doubtful else [by_id],
+        usual_mark=cells.usual_mark,
     )
-    if labelling is not None:
-        return _read_table(file, cells, *labelling)
-    if layout == "table":
-        raise file.error(
-            None, f"{len(cells.rows):,} rows of {len(cells.rows[-1]):,} fields are not a square table."
-        )
-    return _read_edges(file, cells, columns, meaning)
-
-
-def _labelling(rows: list[list[str]], certain: bool) -> tuple[bool, bool] | None:
-    """Whether a square table has a header, and whether ids start its rows. None if it is no such table."""
-    top, height = rows[0], len(rows)
-    width = _usual_width(rows[1:] or rows)
-    if _has_ids_on_both_sides(rows, width):
-        return True, True
-    if height == width:
-        header = stubs = len(top) == width - 1 or not is_number(top[0])
-    elif abs(height - width) == 1:
-        header, stubs = height > width, height < width
-    else:
-        return None
-    if height - header < 2:
-        return None
-    if certain:
-        return header, stubs
-    if None not in _named_roles(top)[:2]:
-        return None
-    # A short edge list can have the same shape, but not the zero diagonal.
-    diagonal = ["".join(row[i + stubs : i + stubs + 1]) for i, row in enumerate(rows[header:])]
-    return (
-        (header, stubs)
-        if width > 3 or all(re.fullmatch(r"0([.,]0*)?(e\+00)?", cell) for cell in diagonal)
-        else None
-    )
-
-
-def _has_ids_on_both_sides(rows: list[list[str]], width: int) -> bool:
-    """Whether most of the header's names come again in the first column, whatever the table's shape."""
-    top = rows[0]
-    if not 2 < len(rows) <= 2 * width or (len(top) == width and is_number(top[0])):
-        return False
-    down, across = (
-        pd.Index([row[0] for row in rows[1:]], dtype=object),
-        pd.Index(top[1 - width :], dtype=object),
-    )
-    return down.is_unique and 2 * (locate_typed(across, down) >= 0).sum() > max(len(across), 2)
-
-
-def _usual_width(rows: list[list[str]]) -> int:
-    return Counter(map(len, rows)).most_common(1)[0][0]
-
-
-def _common_width(file: TextFile, rows: list[list[str]], lines: list[int]) -> int:
-    """The number of fields, which every row must share."""
-    width = _usual_width(rows)
-    for row, line in zip(rows, lines, strict=True):
-        if len(row) != width:
-            raise file.error(
-                line, f"expected {width:,} fields, as on the other lines, and found {len(row):,}."
-            )
-    return width
-
-
-def _read_table(file: TextFile, cells: Cells, header: bool, stubs: bool) -> Links:
-    body, lines = cells.rows[header:], cells.lines[header:]
-    n = len(body)
-    width = _common_width(file, body, lines)
-    if width != n + stubs:
-        raise file.error(
-            None,
-            f"the table has {n:,} rows and {width - stubs:,} columns of weights. "
-            "Give each unit one of each, and remove any totals or notes.",
-        )
-    fields = [cell for row in body for cell in row[stubs:]]
-    values = file.numbers(fields, lines, usual_mark=cells.usual_mark).reshape(n, n)
-    units = distinct_units(file, [row[0] for row in body], lines) if stubs else None
-    if header:
-        if len(cells.rows[0]) not in (n, n + stubs):
-            raise file.error(cells.lines[0], f"the header has {len(cells.rows[0]):,} fields for {n:,} units.")
-        across = distinct_units(file, cells.rows[0][-n:], [cells.lines[0]] * n)
-        if units is None:
-            units = across
+    if by_id is not None and is_shuffled:
+        relabelled = replace(links, columns=np.argsort(by_id).astype(np.int32)[links.columns])
+        if not is_doubtful or _ids_fit_better(cells, layout, links, relabelled):
+            links = relabelled
+            inferences.append("columns are matched to rows by id")
         else:
-            units, order = _match_sides(file, units, across, lines)
-            values = values[:, order]
-    return from_square(values, lines, None if units is None else as_written(list(units)))
+            by_id = None
+    labels = down or across
+    if down is not None and across is not None and by_id is None:
+        labels = _side_with_ids(cells, layout, down, across, links)
+        side = "rows" if labels is down else "header"
+        inferences.append(f"columns are in the order of the rows, and the ids are those of the {side}")
+    elif down is None and layout.prefix == "V":
+        labels = None
+        inferences.append("V1, V2, ... are positions, not ids")
+    if labels is not None:
+        _check_margins(cells, labels[-1], links)
+    ids = None if labels is None else as_written(labels)
+    return replace(links, ids=ids, holds="unknown").inferring(*inferences)
 
 
-def _match_sides(file: TextFile, down: pd.Index, across: pd.Index, lines: list[int]) -> tuple[pd.Index, Any]:
-    """The ids, and the column of each. Row numbers on one side give way to ids on the other."""
-    in_order = np.arange(len(down))
-    order = locate_typed(down, across)
-    if (order < 0).all():  # R puts an X before a number, and calls unnamed columns V1, V2, ...
-        bare = pd.Index([re.sub(r"^[XV](?=\d)", "", label) for label in across], dtype=object)
-        across = bare if bare.is_unique else across
-        order = locate_typed(down, across)
-    if np.array_equal(np.sort(order), in_order):
-        return down, order
-    for numbered, named in ((across, down), (down, across)):
-        if are_positions(as_written(list(numbered))) and (order < 0).sum() > 1:
-            return named, in_order
-    stray = np.flatnonzero((order < 0) | pd.Index(order).duplicated())[0]
-    raise file.error(
-        lines[stray],
-        f"the header has no column for unit {down[stray]!r}. Give rows and columns the same ids.",
+def _one_side_counts(layout: Layout, down: list[str], across: list[str]) -> bool:
+    """Whether the ids are numbers, and one side has them as 1, 2, 3, ..., which may be mere positions."""
+    if layout.prefix is not None:
+        return is_number(down[0])
+    return is_count(down) and is_number(across[0].removeprefix("X"))
+
+
+def _weights_of(cells: Cells, layout: Layout) -> Iterator[list[str]]:
+    first, n = layout.weights[0], len(layout.weights)
+    rows = cells.rows(layout.headings is not None)
+    if layout.weights == list(range(first, first + n)):
+        return (row[first : first + n] for row in rows)
+    pick = itemgetter(*layout.weights)
+    return (list(pick(row)) for row in rows)
+
+
+def _ignored_columns(cells: Cells, layout: Layout, label_columns: dict[int, list[str]]) -> list[str]:
+    """Account for the columns that are neither weights nor ids. One of numbers may be a unit with no row."""
+    extra = sorted(set(range(cells.width)) - {*layout.weights, layout.id_column})
+    if not extra or layout.headings is None:
+        return []
+    headings, n = layout.headings, len(layout.weights)
+    columns = (
+        [label_columns[at] for at in extra] if set(extra) <= set(label_columns) else cells.columns(extra)
     )
-
-
-def _words(name: str) -> set[str]:
-    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
-
-
-def _named_roles(top: list[str]) -> list[int | None]:
-    """The columns that a header marks as source, target and value; None unless it marks just one."""
-    marks = [[role for role, words in enumerate(_ROLE_WORDS) if words & _words(name)] for name in top]
-    columns = [[i for i, roles in enumerate(marks) if roles[-1:] == [role]] for role in range(3)]
-    return [found[0] if len(found) == 1 else None for found in columns]
-
-
-def _read_edges(file: TextFile, cells: Cells, columns: Any, meaning: str | None) -> Links:
-    rows, lines = cells.rows, cells.lines
-    if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1 > 1 and None not in _named_roles(rows[0])[:2]:
-        rows = [["", *rows[0]], *rows[1:]]  # R gives its row names no heading
-    top = rows[0]
-    _common_width(file, rows, lines)
-    chosen, header = (
-        _guess_columns(file, rows, lines[0]) if columns is None else _given_columns(file, rows, columns)
-    )
-    if len(rows) == header:
-        raise file.error(lines[0], "no links follow the header.")
-    at = np.array(lines[header:])
-    sources, targets, *rest = ([row[column] for row in rows[header:]] for column in chosen)
-    if rest and header and meaning is None and _words(top[chosen[2]]) & _DISTANCE_WORDS:
-        warn(
-            f"The column {top[chosen[2]]!r} of {file.name} was read as weights, so the farthest neighbours "
-            "count "
-            "most. Give values='distances' to invert it, 'links' to ignore it, or 'weights' to keep it.",
-            DataWarning,
+    numeric = [
+        headings[at]
+        for at, column in zip(extra, columns, strict=True)
+        if all(map(is_value, filter(None, column))) and (is_number(headings[at]) or not is_count(column))
+    ]
+    shapes = {re.sub(r"\d+", "0", headings[at]) for at in layout.weights}
+    units = [name for name in numeric if len(shapes) == 1 and re.sub(r"\d+", "0", name) in shapes]
+    if units:
+        raise not_square_error(cells, n, n + len(units))
+    if numeric:
+        cells.file.warn(
+            cells.lines[0],
+            f"the columns {first_few(numeric)} have no row, and were ignored. If they are units, add their "
+            "rows; otherwise remove them.",
         )
-    if not rest and meaning == "distances":
-        raise file.error(None, "values='distances' needs a third column, and there is none.")
-    values = file.numbers(rest[0], at, usual_mark=cells.usual_mark) if rest else np.ones(len(at))
-    return from_edges(file, sources, targets, values, at)
+    return [f"ignored {', '.join(repr(headings[at]) if headings[at] else f'column {at}' for at in extra)}"]
 
 
-def _starts_with_header(rows: list[list[str]], chosen: list[int]) -> bool | None:
-    """Whether the first row names the chosen columns, going by the rows below; None if in doubt."""
-    names = [rows[0][column] for column in chosen]
-    below = {row[column] for row in rows[1:] for column in chosen[:2]}
-    if any(name in below or is_number(name) for name in names[:2]) or (
-        len(names) == 3 and is_number(names[2])
-    ):
-        return False
-    return True if len(names) == 3 or all(map(is_number, below)) else None
+def _diagonal_score(links: Links) -> int:
+    """How usual the diagonal is: 2 if it is zero or constant, 1 if it is otherwise full, and 0 if patchy."""
+    own = links.values[links.rows == links.columns]
+    if not own.size:
+        return 2
+    return 0 if not own.size == links.n < len(links.values) else 1 if np.ptp(own) else 2
 
 
-def _guess_columns(file: TextFile, rows: list[list[str]], line: int) -> tuple[list[int], bool]:
-    top = rows[0]
-    roles = _named_roles(top)
-    named = None not in roles[:2] and not any(map(is_number, top))
-    usable = [i for i, name in enumerate(top) if name or i or not any(top[1:]) or is_number(top[1])]
-    if not (named and roles[2] is not None) and len(usable) not in (2, 3):
-        raise file.error(
-            line,
-            f"a file of {len(rows):,} × {len(top):,} fields is not a square table. "
-            f"If it is an edge list, its columns are unclear. {_NAME_COLUMNS}",
+def _ids_fit_better(cells: Cells, layout: Layout, in_order: Links, by_id: Links) -> bool:
+    """Whether numbers on one side are ids, not positions: the right reading has no patchy diagonal.
+
+    Failing that, it has more links that run both ways. Unless all of them do, the choice is a warning.
+    """
+    scores = [_diagonal_score(links) for links in (in_order, by_id)]
+    if min(scores) == 0 < max(scores):
+        return scores[1] > 0
+    lone = [np.count_nonzero(reverse_entries(links) < 0) for links in (in_order, by_id)]
+    use_ids = (scores[1], -lone[1], layout.prefix != "V") > (scores[0], -lone[0], False)
+    if scores[0] != scores[1] or lone[0] == lone[1] or min(lone) > 0:
+        cells.file.warn(
+            cells.lines[0],
+            "the rows and the columns have the same numbers in different orders, and those on one side may "
+            f"be ids or positions. They were read as {'ids' if use_ids else 'positions'}. To settle it, "
+            "write the same ids in the same order on both sides.",
         )
-    header = named or _starts_with_header(rows, usable)
-    if header is None:
-        raise file.error(line, f"{first_few(top)} may be a header or a link. {_NAME_COLUMNS}")
-    if not header:
-        return usable, False
-    spare = iter([i for i in usable if i not in roles])
-    chosen = [next(spare, None) if role is None else role for role in roles]
-    if None in chosen[:2]:
-        raise file.error(line, f"{first_few(top)} are not two columns of ids. {_NAME_COLUMNS}")
-    return [column for column in chosen if column is not None], True
+    return bool(use_ids)
 
 
-def _given_columns(file: TextFile, rows: list[list[str]], columns: Any) -> tuple[list[int], bool]:
-    top = rows[0]
-    given = list(columns) if isinstance(columns, list | tuple) else []
-    by_name = all(isinstance(column, str) and top.count(column) == 1 for column in given)
-    by_number = all(type(column) is int and 0 <= column < len(top) for column in given)
-    if not (by_name or by_number) or len(given) not in (2, 3) or len(set(given)) < len(given):
-        raise SpatialEffError(
-            f"columns={columns!r} does not pick two or three columns of {file.name}, whose first row is "
-            f"{first_few(top, 12)}. {_NAME_COLUMNS}"
-        )
-    if by_name:
-        return [top.index(column) for column in given], True
-    return given, None not in _named_roles(top)[:2] or bool(_starts_with_header(rows, given))
+def _side_with_ids(
+    cells: Cells, layout: Layout, down: list[str], across: list[str], links: Links
+) -> list[str]:
+    """The ids, where rows and columns are in one order and only one side names the units."""
+    assert layout.headings is not None and layout.id_column is not None and layout.matches is not None
+    is_misprinted = (layout.matches < 0).sum() == 1 and not _diagonal_score(links)
+    if not is_count(down) and (layout.prefix is None or is_misprinted):
+        raise unmatched_error(cells, down, layout.matches)
+    is_index = is_count(down) and layout.headings[layout.id_column] in INDEX_HEADINGS
+    if layout.prefix is not None and (not is_index or across[0] in ("0", "V1", "X1")):
+        return down
+    return [label[1:] for label in across] if all(re.match(r"X\d", label) for label in across) else across
 
 
-def write_edges(matrix: sparse.csr_array, labels: list[str]) -> Iterator[str]:
-    """The lines of an edge list. An island keeps its id and place by a link to itself of weight 0."""
-    yield "from,to,weight"
-    yield from edge_lines(matrix, [quoted(label) for label in labels], ",")
+def _check_margins(cells: Cells, last_id: str, links: Links) -> None:
+    """Totals in the last row and column would pass for one more unit."""
+    if last_id.casefold() in _MARGINS:
+        last = links.n - 1
+        signs = np.where(links.columns == last, -1, 1)
+        gaps = np.bincount(links.rows, signs * links.values, links.n)[:last]
+        if (np.abs(gaps) <= 1e-3 * np.abs(links.values).max(initial=0)).all():
+            problem = f"{last_id!r} holds the sums of the rows. If it is no unit, remove its row and column."
+            if ((links.rows == last) & (links.columns == last)).any():
+                raise cells.file.error(cells.lines[-1], problem)
+            cells.file.warn(cells.lines[-1], problem)
 
 
 def write_table(matrix: sparse.csr_array, labels: list[str]) -> Iterator[str]:
     """The lines of a square table with ids on both sides."""
-    fields = [quoted(label) for label in labels]
+    fields = [as_field(label) for label in labels]
     return full_lines(",".join(["id", *fields]), matrix, fields, ",")
