@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from ._errors import with_checked_keywords
+from ._estimators.specification import EstimatorKeywords, Vce
+from ._parallel import progress_bars
 from ._postestimation.diagnostics import diagnostics
 from ._postestimation.effects import impacts
 from ._postestimation.fixed_effects import fixed_effects
+from ._postestimation.other_vce import with_vce
 from ._postestimation.prediction import predict
 from ._postestimation.wald import WaldTest, wald_test
 from ._reporting.fit_numbers import FitNumbers
@@ -68,6 +71,42 @@ class Fit(FitNumbers):
         True
         """
         return Summary(self, alpha)
+
+    @with_checked_keywords
+    def with_vce(
+        self,
+        vce: Vce | None = None,
+        *,
+        cluster: Any = None,
+        hac: Any = None,
+        reps: int | None = None,
+        n_jobs: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """A new fit with the same estimate and another covariance, without estimating again.
+
+        Parameters
+        ----------
+        vce, cluster, hac, reps, n_jobs, progress
+            As in `spregress`. `cluster` may name any column that the data had at the fit. "cr3", "cr1" and
+            "hac" keep this fit's clusters or kernel, unless others are given.
+        seed : int, optional
+            By default the fit's.
+
+        Examples
+        --------
+        >>> from spatialeff import datasets, spregress
+        >>> df, w = datasets.load("boston")
+        >>> fit = spregress("log(CMEDV) ~ CRIM + log(LSTAT)", data=df, W=w)
+        >>> clustered = fit.with_vce(cluster="TOWN")
+        >>> clustered.vce, clustered.params.equals(fit.params)
+        ('cr3', True)
+        """
+        seed = self._fitted.seed if seed is None else seed
+        asked = EstimatorKeywords(vce=vce, cluster=cluster, hac=hac, reps=reps, n_jobs=n_jobs, seed=seed)
+        with progress_bars(progress):
+            return Fit(with_vce(self._fitted, asked))
 
     def wald_test(self, restrictions: str | Sequence[str] | Mapping[str, float]) -> WaldTest:
         """Test linear restrictions on the coefficients, jointly.

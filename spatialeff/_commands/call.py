@@ -38,6 +38,8 @@ class Call(EstimatorKeywords):
 def _advice(keyword: str) -> str | None:
     if keyword in OWN_KEYWORDS:
         return f"Its estimators cannot honour {keyword}=. Use spregress with est={takers(keyword)}."
+    if keyword in ("cluster", "hac"):
+        return "It is for spregress, sarnp, sarflex and compare_estimators."
     return "It is for panels: use spxtregress." if keyword in ("time", "effects") else None
 
 

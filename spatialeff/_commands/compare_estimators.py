@@ -70,10 +70,12 @@ def compare_estimators(
     normalize: Normalization | None = None,
     missing: Missing = "raise",
     vce: Vce | None = None,
+    cluster: Any = None,
+    hac: Any = None,
     start: StartName | Fit | None = None,
     max_steps: int | None = None,
     score: ScoreName | None = None,
-    heteroskedastic: bool | None = None,
+    heteroskedastic: bool | str | None = None,
     impower: int | None = None,
     ranks: bool | None = None,
     variant: Variant | None = None,
@@ -105,8 +107,10 @@ def compare_estimators(
         As in `spregress`.
     est : list or dict
         The estimators, which name the columns. A dict maps each column's name to an estimator, or to
-        its own keywords, such as ``{"Spline": {"est": "np", "score": "spline"}}``.
-    errorlag, vce
+        its own keywords, such as ``{"Spline": {"est": "np", "score": "spline"}}``. These may include
+        `heteroskedastic`, `vce`, `cluster` and `hac`, and replace the shared ones. All columns use the
+        same rows.
+    errorlag, vce, cluster, hac
         As in `spregress`. They must suit every estimator.
     start, max_steps, score, heteroskedastic, impower, ranks, variant, basis, degree
         As in `spregress`. Each goes to the estimators that have it.
@@ -132,9 +136,10 @@ def compare_estimators(
     shared = Call(**arguments)
     calls = _calls(shared)
     specifications = {name: specification_of(call) for name, call in calls.items()}
-    regression, fits = Regression(shared), {}
+    regression, fits = Regression(shared, list(specifications.values())), {}
+    specifications = {name: regression.completed(specifications[name], calls[name]) for name in calls}
     # Estimators that take no start go first, since they are the others' preliminary fits.
     for name in sorted(calls, key=lambda name: "start" in entry_of(specifications[name]).keywords):
         with progress_bars(calls[name].progress):
-            fits[name] = regression.fit(specifications[name], calls[name].start)
+            fits[name] = regression.fit(specifications[name])
     return compare({name: fits[name] for name in calls}, **layout)

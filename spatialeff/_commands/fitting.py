@@ -2,7 +2,7 @@
 
 import inspect
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,12 +20,14 @@ from .._errors import (
 from .._estimators.catalogue import entry_of, specify
 from .._estimators.model.panel import PanelProblem
 from .._estimators.model.problem import Problem
+from .._estimators.model.scale import ScaleColumns
 from .._estimators.run import estimate
 from .._estimators.sample_checks import sample_doubts
 from .._estimators.specification import EstimatorKeywords, Specification
 from .._linalg import SpatialFilter
 from .._parallel import progress_bars
 from .._postestimation.fitted import FittedModel
+from .._postestimation.other_vce import dependence_of
 from .._results import Fit
 from .call import Call
 
@@ -37,7 +39,7 @@ def callers_variables() -> Mapping[str, Any]:
 
 
 def specification_of(keywords: EstimatorKeywords) -> Specification:
-    """`specify`, where `start` may be a fit: `Regression.fit` takes its values once the terms are known."""
+    """`specify`, where `start` may be a fit: its values are taken once the terms are known."""
     start = keywords.start
     if isinstance(start, Fit):
         return specify(replace(keywords, start="qml"))
@@ -47,9 +49,12 @@ def specification_of(keywords: EstimatorKeywords) -> Specification:
 
 
 class Regression:
-    """A call's design and filters, ready for any number of estimators."""
+    """A call's design and filters, ready for any number of estimators.
 
-    def __init__(self, call: Call) -> None:
+    The `specifications` to be fitted are given first, since their formulas for the scale help set the sample.
+    """
+
+    def __init__(self, call: Call, specifications: Sequence[Specification] = ()) -> None:
         if call.W is not None and call.dvarlag is not None:
             raise SpatialEffError("W= and dvarlag= are two names for the same weights. Give only one.")
         self.method = check_choice("method", call.method, ("auto", "exact", "approx"))
@@ -67,6 +72,7 @@ class Regression:
             and check_choice("effects", call.effects, ("individual", "twoways")) == "twoways",
             normalize=call.normalize,
             missing=call.missing,
+            scales=[s.heteroskedastic for s in specifications if isinstance(s.heteroskedastic, str)],
             context=callers_variables(),
         )
         lag, error = self.design.lag, self.design.error
@@ -82,11 +88,17 @@ class Regression:
             return Problem(design.y, design.X, self.lag, self.error)
         return PanelProblem(design.y, design.X, self.lag, self.error, len(panel.periods), panel.time_effects)
 
-    def fit(self, specification: Specification, start: object) -> Fit:
-        """Run one estimator. `start` is as the user gave it."""
+    def completed(self, specification: Specification, call: Call) -> Specification:
+        """With what needs the data: the scale's columns, the clusters or kernel, and a start from a fit."""
+        if isinstance(formula := specification.heteroskedastic, str):
+            specification = replace(specification, scale_columns=ScaleColumns(*self.design.scales[formula]))
+        if isinstance(call.start, Fit):
+            specification = replace(specification, start=self._start_values(call.start))
+        return replace(specification, dependence=dependence_of(self.design, call.cluster, call.hac))
+
+    def fit(self, specification: Specification) -> Fit:
+        """Run one estimator, from its `completed` specification."""
         problem = self.problem
-        if isinstance(start, Fit):
-            specification = replace(specification, start=self._start_values(start))
         doubts = (
             list(sample_doubts(problem, self._row_label)) if entry_of(specification).needs_density else []
         )
@@ -94,10 +106,12 @@ class Regression:
             if doubt.grave:
                 warn(doubt.text, DataWarning)
         result = estimate(problem, specification)
-        result = replace(result, notes=(*result.notes, *(doubt.text for doubt in doubts)))
+        notes = tuple(doubt.text for doubt in doubts)
+        result = replace(result, notes=(*result.notes, *notes))
         if not result.converged:
             warn(f"est={result.estimator!r}: {result.notes[0]}", ConvergenceWarning)
-        return Fit(FittedModel(self.design, problem, result, self.lag, self.error, self.method, self.seed))
+        design = self.design.with_scale(specification.heteroskedastic)
+        return Fit(FittedModel(design, problem, result, self.lag, self.error, self.method, self.seed, notes))
 
     def _row_label(self, row: int) -> object:
         return self.design.index[self.design.rows == row].tolist()[0]
@@ -116,4 +130,5 @@ def fit_call(call: Call) -> Fit:
     """Check the keywords before any work is done, then build the model and fit it."""
     specification = specification_of(call)
     with progress_bars(call.progress):
-        return Regression(call).fit(specification, call.start)
+        regression = Regression(call, [specification])
+        return regression.fit(regression.completed(specification, call))

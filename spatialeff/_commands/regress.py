@@ -22,11 +22,13 @@ def spregress(
     id: Any = None,
     normalize: Normalization | None = None,
     missing: Missing = "raise",
+    heteroskedastic: bool | str | None = None,
     vce: Vce | None = None,
+    cluster: Any = None,
+    hac: Any = None,
     start: StartName | Fit | None = None,
     max_steps: int | None = None,
     score: ScoreName | None = None,
-    heteroskedastic: bool | None = None,
     impower: int | None = None,
     ranks: bool | None = None,
     variant: Variant | None = None,
@@ -64,9 +66,21 @@ def spregress(
         How to normalise all the weights. By default they are used as given.
     missing : {"raise", "drop"}
         "drop" removes incomplete rows from the data and from the weights.
-    vce : {"robust", "eim", "oim", "bootstrap"}, optional
+    heteroskedastic : bool or str, default False
+        Estimate in a way that stays consistent under unequal variances, by default with ``vce="hc3"``.
+        With True, "qml", "2sls" and "l1" stay unweighted, and the others get an automatic model of the
+        scale. A formula such as ``"x1 + log(pop)"`` is your own model of the log scale, whose coefficients
+        appear in `error_params`. Not for "gmm" or "adp".
+    vce : {"robust", "eim", "oim", "bootstrap", "hc3", "hc1", "cr3", "cr1", "hac"}, optional
         A sandwich that holds for any i.i.d. errors; the expected or the observed information; or the
         residual bootstrap. The default is "eim" for the kernel "np" and for "adp", and else "robust".
+        "hc3" (or "hc") and "hc1" allow unequal variances. A `vce` never changes the estimate.
+    cluster : column name, index level, Series or array, optional
+        Groups within which errors may be correlated. The default `vce` is then the jackknife, "cr3";
+        "cr1" is Stata's. Intervals use t with one degree of freedom fewer than there are clusters.
+    hac : weights, optional
+        A kernel for Conley's standard errors, from `spmatrix.kernel` or libpysal. It is matched to the rows
+        as `W` is, and never normalised.
     method : {"auto", "exact", "approx"}
         How traces and log-determinants are found. "auto" is exact wherever that is cheap.
     seed : int
@@ -80,8 +94,6 @@ def spregress(
         The most refinement steps; 1 is the plain one-step estimator. Not for "qml" or "2sls".
     score : {"kernel", "spline"}, default "kernel"
         How "np" estimates the score.
-    heteroskedastic : bool, default False
-        For "2sls": allow each unit's error its own variance.
     impower : int, default 2
         For "2sls": the highest power of W among the instruments.
     ranks : bool, default False
@@ -129,7 +141,10 @@ def sarnp(
     id: Any = None,
     normalize: Normalization | None = None,
     missing: Missing = "raise",
+    heteroskedastic: bool | str | None = None,
     vce: Vce | None = None,
+    cluster: Any = None,
+    hac: Any = None,
     start: StartName | Fit | None = None,
     max_steps: int | None = None,
     method: Method = "auto",
@@ -140,7 +155,7 @@ def sarnp(
 ) -> Fit:
     """Fit y = λWy + Xβ + ε efficiently, from the ranks and signs of the residuals.
 
-    The errors are i.i.d. with median zero, and their law is unknown. The estimators are those of
+    The errors have median zero and an unknown law, and by default are i.i.d. The estimators are those of
     Debarsy, Verardi and Vermandele.
 
     Parameters
@@ -152,7 +167,11 @@ def sarnp(
     score : {"kernel", "spline"}, optional
         For "np". The default, "kernel", is the published recipe, whose intervals are a little too
         short in small samples. "spline" mends that, and is usually more precise.
-    vce : {"eim", "robust", "bootstrap"}, optional
+    heteroskedastic : bool or str, default False
+        Allow unequal variances, by an automatic model of the scale or by a formula for its logarithm.
+    cluster, hac : optional
+        Groups, or a kernel, within which errors may be correlated, as in `spregress`.
+    vce : {"eim", "robust", "bootstrap", "hc3", "hc1", "cr3", "cr1", "hac"}, optional
         The default is "eim" for the kernel score, as published, and otherwise "robust".
     errorlag, ivarlag, dvarlag, id, normalize, missing, start, max_steps, method, seed, reps, n_jobs, progress
         As in `spregress`.
@@ -187,7 +206,10 @@ def sarflex(
     id: Any = None,
     normalize: Normalization | None = None,
     missing: Missing = "raise",
+    heteroskedastic: bool | str | None = None,
     vce: Vce | None = None,
+    cluster: Any = None,
+    hac: Any = None,
     start: StartName | Fit | None = None,
     max_steps: int | None = None,
     method: Method = "auto",
@@ -205,7 +227,11 @@ def sarflex(
     est : {"tgh", "sas", "l1"} or QuantileFamily
         The errors' family: Tukey's g-and-h, sinh-arcsinh, Laplace, or your own subclass of
         `spatialeff.distributions.QuantileFamily`.
-    vce : {"robust", "eim", "oim", "bootstrap"}, optional
+    heteroskedastic : bool or str, default False
+        Allow unequal variances, by an automatic model of the scale or by a formula for its logarithm.
+    cluster, hac : optional
+        Groups, or a kernel, within which errors may be correlated, as in `spregress`.
+    vce : {"robust", "eim", "oim", "bootstrap", "hc3", "hc1", "cr3", "cr1", "hac"}, optional
         The default, "robust", holds even if the family is wrong.
     ranks : bool, default False
         Use the residuals' ranks in place of the fitted distribution function.

@@ -8,11 +8,14 @@ The data       frame (any frame to plain columns), text_numbers, dates, row_keys
                period), complete_cases (missing values)
 The weights    weights_arguments, matching (rows to units), id_lookup, locations (matching by geometry),
                alignment (order, subset, normalise)
+The errors     clusters, hac_kernel, snapshot (the frame, kept for those two)
 Checks         identification, collinearity, known_biases
 After the fit  new_data and weights_scale (predictions), variable_changes and derivative (effects)
 """
 
 from .build import build_design
+from .clusters import read_clusters
 from .design import Design, LaggedColumn, Panel
+from .hac_kernel import read_kernel
 
-__all__ = ["Design", "LaggedColumn", "Panel", "build_design"]
+__all__ = ["Design", "LaggedColumn", "Panel", "build_design", "read_clusters", "read_kernel"]

@@ -1,6 +1,6 @@
 """The steps from a call's arguments to a checked design."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,8 @@ from .identification import check_identification, lags_that_repeat
 from .known_biases import bias_notes
 from .learnt_formula import DesignKeywords, LearntFormula, RegressorLag
 from .row_keys import read_row_keys
-from .terms import Column, lay_out, parse_model, refuse_repeated_names
+from .snapshot import Snapshot
+from .terms import Column, lay_out, lay_out_scales, parse_model, refuse_repeated_names
 from .weights_arguments import read_weights_arguments
 
 
@@ -33,10 +34,12 @@ def build_design(
     time_effects: bool = False,
     normalize: str | None = None,
     missing: str = "raise",
+    scales: Sequence[str] = (),
     context: Mapping[str, Any] | None = None,
 ) -> Design:
     """Match the rows to the weights, evaluate the formula, and check that the model is identified.
 
+    `scales` are formulas for the errors' log scale, whose rows must be complete too.
     `context` holds the caller's variables. Only those that the formula names are kept.
     """
     time_effects, normalize = check_flag("time_effects", time_effects), check_normalization(normalize)
@@ -50,7 +53,9 @@ def build_design(
         raise SpatialEffError(f"normalize={normalize!r} has no weights to act on. Pass W=, or leave it out.")
     row_keys = read_row_keys(frame, id, time, panel)
     keys = [frame.spelling(str(key)) for key in (id, time) if key is not None]
-    parsed = parse_model(formula, [terms for _, terms in arguments.lagged], frame, context or {}, keys)
+    parsed = parse_model(
+        formula, [terms for _, terms in arguments.lagged], frame, context or {}, keys, scales
+    )
     sources = match_all(row_keys, arguments.weights, frame, normalize)
 
     expressions = parsed.expressions
@@ -63,7 +68,16 @@ def build_design(
     lags = _label([keyword for keyword, _ in arguments.lagged], lagged, alignment.matrices)
     refuse_repeated_names([*(column.name for column in columns), *(lag.name for lag in lags)])
 
-    learnt = LearntFormula(formula, parsed.response, sample.factors, tuple(columns), lags, keywords)
+    learnt = LearntFormula(
+        formula,
+        parsed.response,
+        sample.factors,
+        tuple(columns),
+        lags,
+        keywords,
+        lay_out_scales(parsed, sample.factors),
+        parsed.scale_only,
+    )
     design = assemble(learnt, sample, alignment)
     # ivarlag=True means every lag that can be estimated. One that is asked for by name is an error instead.
     named = [lagged[number] if terms else [] for number, (_, terms) in enumerate(arguments.lagged)]
@@ -77,7 +91,11 @@ def build_design(
             f"ivarlag leaves out {first_few(skipped)}: these regressors are the same for a unit as for its "
             "neighbours, so their coefficients include their lags', and only their total effects are known."
         )
-    return replace(design, notes=(*design.notes, *notes, *check_identification(design), *bias_notes(design)))
+    return replace(
+        design,
+        notes=(*design.notes, *notes, *check_identification(design), *bias_notes(design)),
+        _snapshot=Snapshot(frame.data),
+    )
 
 
 def _label(

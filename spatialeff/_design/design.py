@@ -11,10 +11,11 @@ from .._limits import require_memory
 from .._typing import Array
 from .alignment import Alignment
 from .complete_cases import Sample
-from .frame import Table
+from .frame import Frame, Table
 from .id_lookup import in_order
 from .learnt_formula import LearntFormula
 from .new_data import prediction_sample
+from .snapshot import Snapshot
 from .variable_changes import changes
 
 
@@ -24,6 +25,11 @@ class LaggedColumn(NamedTuple):
     source_position: int | None  # in X, if it is there
     weights: csr_array
     label: str  # "W", "W2", ...
+
+
+class NamedColumns(NamedTuple):
+    names: tuple[str, ...]
+    values: Array
 
 
 class Panel(NamedTuple):
@@ -50,10 +56,28 @@ class Design:
     rows: Array  # and the position in y of each
     facts: tuple[tuple[str, str], ...]
     notes: tuple[str, ...]
+    scales: dict[str, NamedColumns]  # the columns of each formula for the log scale
     _learnt: LearntFormula
     _table: Table
     _alignment: Alignment
     _undefined: Array | None = None  # a mask of the units for which `series` gives NaN
+    _snapshot: Snapshot | None = None  # only a fit's design has one, not a prediction's
+
+    def source_frame(self) -> Frame:
+        """The data as they were at the fit, with the rows that were dropped."""
+        assert self._snapshot is not None
+        return self._snapshot.frame()
+
+    def kept_rows(self) -> Array:
+        """A mask of the rows of the data that the model uses."""
+        return self._alignment.ranks()[self._alignment.row_keys.unit] >= 0
+
+    def with_scale(self, formula: object) -> "Design":
+        """For one of several fits that share the design: with its own formula for the scale, if any."""
+        scales = {text: columns for text, columns in self.scales.items() if text == formula}
+        if len(scales) == len(self.scales):
+            return self
+        return replace(self, scales=scales, _learnt=self._learnt.with_scale(formula))
 
     def series(self, values: Array, name: Any) -> pd.Series:
         """Values in the model's order, as a series in the user's."""
@@ -143,6 +167,13 @@ def assemble(learnt: LearntFormula, sample: Sample, alignment: Alignment) -> Des
         source, weights = lag.column.name, matrices[lag.keyword]
         X[:, position] = _spatial_lag(weights, _placed(lag.column.values(sample.values), rows))
         lagged.append(LaggedColumn(position, source, positions.get(source), weights, lag.label))
+    scales = {
+        text: NamedColumns(
+            tuple(column.name for column in columns),
+            np.column_stack([_placed(column.values(sample.values), rows) for column in columns]),
+        )
+        for text, columns in learnt.scales.items()
+    }
     panel, facts = None, alignment.facts
     if row_keys.periods is not None:
         panel = Panel(row_keys.ids[alignment.order], row_keys.periods, learnt.keywords.time_effects)
@@ -162,6 +193,7 @@ def assemble(learnt: LearntFormula, sample: Sample, alignment: Alignment) -> Des
         rows=rows,
         facts=facts,
         notes=(*sample.notes, *alignment.notes),
+        scales=scales,
         _learnt=learnt,
         _table=sample.table,
         _alignment=alignment,

@@ -1,6 +1,6 @@
 """All that a fit has learnt about its formula, so that it can be applied to other data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from .factors import Factor
@@ -40,10 +40,23 @@ class LearntFormula:
     columns: tuple[Column, ...]
     lags: tuple[RegressorLag, ...]
     keywords: DesignKeywords
+    scales: dict[str, tuple[Column, ...]] = field(default_factory=dict)  # by the formula for the log scale
+    scale_only: frozenset[str] = frozenset()  # the factors that nothing else uses
 
     def unlagged_columns(self) -> dict[str, Column]:
         """The formula's columns, and those that enter only through their lags."""
         return {column.name: column for column in (*self.columns, *(lag.column for lag in self.lags))}
 
-    def regressor_factors(self) -> dict[str, Factor]:
+    def predictor_factors(self) -> dict[str, Factor]:
+        """Those of the regressors and of the scale: all that a prediction evaluates."""
         return {code: factor for code, factor in self.factors.items() if code != self.response}
+
+    def regressor_factors(self) -> dict[str, Factor]:
+        return {code: f for code, f in self.predictor_factors().items() if code not in self.scale_only}
+
+    def with_scale(self, formula: object) -> "LearntFormula":
+        """Without any other formula for the scale, or the factors that only those use."""
+        scales = {text: columns for text, columns in self.scales.items() if text == formula}
+        used = {code for columns in scales.values() for column in columns for code, _ in column.parts}
+        factors = {code: f for code, f in self.factors.items() if code in used or code not in self.scale_only}
+        return replace(self, scales=scales, factors=factors)

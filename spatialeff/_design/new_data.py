@@ -35,7 +35,7 @@ def prediction_sample(
     ivarlag_weights: Any,
 ) -> tuple[Sample, Alignment]:
     """The sample and the alignment of a prediction. `table` and `old` are those of the fit."""
-    keywords, factors = learnt.keywords, learnt.regressor_factors()
+    keywords, factors = learnt.keywords, learnt.predictor_factors()
     weights = _new_weights(learnt, old, W, errorlag, ivarlag_weights)
     retained = [keyword for keyword in old.matrices if keyword not in weights]
     units: Array | None
@@ -201,8 +201,8 @@ def _refuse_other_ids(frame: Frame, ids: pd.Index, names: list[Any], remedy: str
 
 
 def _read(frame: Frame, learnt: LearntFormula, fitted: Table) -> Table:
-    """The regressors' columns, and the response's if the data have them."""
-    factors = learnt.regressor_factors().values()
+    """The columns of the regressors and the scale, and the response's if the data have them."""
+    factors = learnt.predictor_factors().values()
     for factor in factors:
         if not factor.is_rowwise(fitted):
             warn(

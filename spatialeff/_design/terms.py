@@ -14,7 +14,7 @@ from .._limits import require_memory
 from .._typing import Array
 from .expression import Expression, compile_factor
 from .factors import Factor
-from .formulaic_api import Term, as_code, coding, display, full_rank_products, parse
+from .formulaic_api import Parsed, Term, as_code, coding, display, full_rank_products, parse
 from .frame import Frame
 
 _INTERCEPT = Term(())
@@ -51,6 +51,8 @@ class ParsedModel:
     lagged: tuple[tuple[Term, ...], ...]  # the terms of each entry of ivarlag
     expressions: dict[str, Expression]
     ratios: tuple[tuple[str, str], ...]  # each a/b, to warn that it does not divide
+    scales: dict[str, tuple[Term, ...]]  # the terms of each formula for the log scale
+    scale_only: frozenset[str]  # the codes of the factors that nothing else uses
 
 
 def parse_model(
@@ -59,6 +61,7 @@ def parse_model(
     frame: Frame,
     context: Mapping[str, Any],
     keys: Collection[str],
+    scales: Sequence[str] = (),
 ) -> ParsedModel:
     """Read the formulas. None in `lagged` means every term, and ``.`` leaves out the `keys` columns."""
     if not isinstance(formula, str):
@@ -84,7 +87,44 @@ def parse_model(
             if code not in expressions:
                 expressions[code] = compile_factor(code, frame, context)
     lagged_terms = tuple(tuple(term for term in terms if term.factors) for terms in lags)
-    return ParsedModel(response, main.terms, lagged_terms, expressions, main.ratios)
+    in_mean, ratios, scale_terms = set(expressions), main.ratios, {}
+    for text in scales:
+        scale = _parse_scale(text)
+        scale_terms[text], ratios = tuple(term for term in scale.terms if term.factors), ratios + scale.ratios
+        for code in (code for term in scale.terms for code in term.factors):
+            if code not in expressions:
+                expressions[code] = compile_factor(code, frame, context)
+            outcome = set(expressions[response].columns)
+            if code == response or (outcome and outcome <= set(expressions[code].columns)):
+                raise SpatialEffError(
+                    f"In heteroskedastic=, {display(code)} depends on the response, which would bias every "
+                    "coefficient. Model the scale by regressors or other exogenous columns."
+                )
+    scale_only = frozenset(expressions.keys() - in_mean)
+    return ParsedModel(response, main.terms, lagged_terms, expressions, ratios, scale_terms, scale_only)
+
+
+def _parse_scale(text: str) -> Parsed:
+    parsed = parse(text.strip().removeprefix("~"))
+    if parsed.response is not None or parsed.has_dot or not any(term.factors for term in parsed.terms):
+        raise SpatialEffError(
+            "heteroskedastic= takes the terms of the log scale, such as 'x1 + log(pop)', or True; "
+            f"got {text!r}."
+        )
+    return parsed
+
+
+def lay_out_scales(parsed: ParsedModel, factors: dict[str, Factor]) -> dict[str, tuple[Column, ...]]:
+    """The columns of each formula for the log scale. Its constant is implied, and has no column."""
+    return {
+        text: tuple(
+            column
+            for group in _columns(_with_intercept(terms), factors).values()
+            for column in group
+            if column.parts
+        )
+        for text, terms in parsed.scales.items()
+    }
 
 
 def _lag_terms(text: str) -> tuple[Term, ...]:
@@ -143,7 +183,7 @@ def _check_factors(parsed: ParsedModel, factors: dict[str, Factor], n_rows: int)
                 f"{factor.name} is {factor.levels.tolist()[0]!r} in every row used, so its effect is not "
                 "identified. Leave it out of the formula."
             )
-    for term in itertools.chain(parsed.terms, *parsed.lagged):
+    for term in itertools.chain(parsed.terms, *parsed.lagged, *parsed.scales.values()):
         width = math.prod(factors[code].width for code in term.factors)
         name = ":".join(display(code) for code in term.factors)
         if width > 1 and width >= n_rows:

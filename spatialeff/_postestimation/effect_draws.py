@@ -22,8 +22,8 @@ _MOST_DEGREE = 64
 _TOLERANCE = 1e-3  # of an interpolant with half the nodes; doubling them about squares the error
 
 
-def draw_coefficients(fitted: FittedModel, count: int, rng: np.random.Generator) -> Array:
-    """Draws from the estimator's normal law, given that λ lies in its parameter space."""
+def draw_coefficients(fitted: FittedModel, count: int, rng: np.random.Generator, df: float = np.inf) -> Array:
+    """Draws from the estimator's normal law, or t if `df` is finite, given that λ lies in its space."""
     coef, cov = fitted.estimate.coef, fitted.estimate.cov
     require_memory(8.0 * count * (3 * len(coef) + 4 * _MOST_DEGREE), "The simulation", "Ask for fewer draws.")
     scale = root(np.diag(cov))
@@ -34,7 +34,8 @@ def draw_coefficients(fitted: FittedModel, count: int, rng: np.random.Generator)
 
     kept = np.empty((0, len(coef)))
     for rounds in range(1, _MOST_ROUNDS + 1):
-        drawn = coef + rng.standard_normal((count, len(coef))) @ factor
+        noise = rng.standard_normal((count, len(coef))) @ factor
+        drawn = coef + (noise if np.isinf(df) else noise / np.sqrt(rng.chisquare(df, (count, 1)) / df))
         if fitted.lag is not None:
             lams = drawn[:, len(fitted.beta)]
             low, high = _clipped(fitted.lag, lams.min() - 1e-9, lams.max() + 1e-9)

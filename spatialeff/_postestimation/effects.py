@@ -11,7 +11,7 @@ from .._limits import require_memory
 from .._typing import Array
 from .effect_draws import draw_coefficients, interpolate_in_lambda
 from .fitted import FittedModel, by_period, unit_count
-from .inference import COLUMNS, normal_inference, root, z_ratio
+from .inference import COLUMNS, root, t_inference, z_ratio
 from .multipliers import Multipliers, Path, on_average, per_order, per_unit
 
 EFFECTS = ("direct", "indirect", "total")
@@ -59,7 +59,10 @@ def impacts(
     else:
         count = check_count("draws", _DRAWS if draws is None else draws, 100)
         rng = np.random.default_rng(fitted.seed if seed is None else check_count("seed", seed, 0))
-        values = _simulation(fitted, terms, multipliers, draw_coefficients(fitted, count, rng), alpha)
+        coef = draw_coefficients(fitted, count, rng)
+        if np.isfinite(fitted.estimate.df):
+            coef = np.concatenate([coef, draw_coefficients(fitted, count, rng, fitted.estimate.df)])
+        values = _simulation(fitted, terms, multipliers, coef, count, alpha)
     index = _index(terms.names, cells)
     table = pd.DataFrame(values.reshape(len(COLUMNS), -1).T, index=index, columns=list(COLUMNS), copy=False)
     table.attrs.update(location=fitted.estimate.location, method=method, alpha=alpha)
@@ -169,13 +172,17 @@ def _delta_method(fitted: FittedModel, terms: _Terms, multipliers: Multipliers, 
         positions = np.column_stack([positions, np.full(len(positions), len(fitted.beta))])
     cov = fitted.estimate.cov[positions[:, :, None], positions[:, None, :]]
     variance = np.einsum("tiec,tij,tjec->etc", gradient, cov, gradient)
-    return normal_inference(estimate, root(variance), alpha)
+    return t_inference(estimate, root(variance), alpha, fitted.estimate.df)
 
 
 def _simulation(
-    fitted: FittedModel, terms: _Terms, multipliers: Multipliers, coef: Array, alpha: float
+    fitted: FittedModel, terms: _Terms, multipliers: Multipliers, coef: Array, count: int, alpha: float
 ) -> Array:
-    """The point estimates, with the spread, tail shares and percentiles of the effects at drawn `coef`."""
+    """The point estimates, with the spread, tail shares and percentiles of the effects at drawn `coef`.
+
+    The first `count` draws are normal, and give the spread. The last `count` give the rest: they are the
+    same ones or, with clusters, draws from t.
+    """
     at_estimate = multipliers(fitted.lam, False)
     if fitted.lag is None:
         weights, at_nodes = np.ones((len(coef), 1)), at_estimate[None]
@@ -192,8 +199,9 @@ def _simulation(
             cells = slice(start, start + step)
             block = _FROM_DIRECT_AND_TOTAL @ at_nodes[:, terms.routes[term, used], :, cells]
             drawn = np.tensordot(block.reshape(-1, *block.shape[2:]), factors, axes=(0, 1))
-            spread[:, term, cells] = drawn.std(axis=2, ddof=1)
+            spread[:, term, cells] = drawn[:, :, :count].std(axis=2, ddof=1)
+            drawn = drawn[:, :, -count:]
             tail[:, term, cells] = np.minimum((drawn <= 0).sum(axis=2), (drawn >= 0).sum(axis=2))
             low[:, term, cells], high[:, term, cells] = np.quantile(drawn, [alpha / 2, 1 - alpha / 2], axis=2)
-    p_value = np.where(spread > 0, np.minimum(2 * (tail + 1) / (len(coef) + 1), 1), np.nan)
+    p_value = np.where(spread > 0, np.minimum(2 * (tail + 1) / (count + 1), 1), np.nan)
     return np.stack([estimate, spread, z_ratio(estimate, spread), p_value, low, high])

@@ -27,6 +27,7 @@ class FittedModel:
     error: SpatialFilter | None
     method: str
     seed: int
+    sample_notes: tuple[str, ...] = ()  # those of the estimate's notes that come from checks of the sample
 
     @property
     def terms(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
-"""Normal inference from an estimate and its standard error."""
+"""Tests and intervals from an estimate and its standard error."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._errors import check_probability
 from .._typing import Array
@@ -14,11 +14,17 @@ def z_ratio(estimate: Array, std_error: Array) -> Array:
     return np.divide(estimate, std_error, out=np.full(np.shape(estimate), np.nan), where=std_error > 0)
 
 
-def normal_inference(estimate: Array, std_error: Array, alpha: float) -> Array:
+def p_value(z: Array, df: float) -> Array:
+    """Two-sided, from Student's t with `df` degrees of freedom, which is the normal law if they are ∞."""
+    return 2 * (ndtr(-np.abs(z)) if np.isinf(df) else stdtr(df, -np.abs(z)))
+
+
+def t_inference(estimate: Array, std_error: Array, alpha: float, df: float) -> Array:
     """The `COLUMNS`, stacked along a new first axis."""
-    margin = -ndtri(check_probability("alpha", alpha) / 2) * std_error
+    tail = check_probability("alpha", alpha) / 2
+    margin = -(ndtri(tail) if np.isinf(df) else stdtrit(df, tail)) * std_error
     z = z_ratio(estimate, std_error)
-    return np.stack([estimate, std_error, z, 2 * ndtr(-np.abs(z)), estimate - margin, estimate + margin])
+    return np.stack([estimate, std_error, z, p_value(z, df), estimate - margin, estimate + margin])
 
 
 def root(variance: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._postestimation.fitted import FittedModel
-from .._postestimation.inference import COLUMNS, normal_inference, root
+from .._postestimation.inference import COLUMNS, root, t_inference
 from .._postestimation.prediction import predict, pseudo_r2
 
 
@@ -41,7 +41,7 @@ class FitNumbers:
 
     def _inference(self, alpha: float = 0.05) -> pd.DataFrame:
         estimate = self._fitted.estimate
-        columns = normal_inference(estimate.coef, root(np.diag(estimate.cov)), alpha)
+        columns = t_inference(estimate.coef, root(np.diag(estimate.cov)), alpha, estimate.df)
         return pd.DataFrame(columns.T, index=list(self._fitted.terms), columns=list(COLUMNS))
 
     @property
@@ -56,16 +56,26 @@ class FitNumbers:
 
     @property
     def tvalues(self) -> pd.Series:
-        """The z statistics, `params / bse`."""
+        """The z statistics, or with clusters the t statistics: `params / bse`."""
         return self._inference()["z"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided p-values of `tvalues`, from the normal law."""
+        """The two-sided p-values of `tvalues`, from the normal law or, with clusters, from t."""
         return self._inference()["p_value"].rename(None)
 
+    @property
+    def use_t(self) -> bool:
+        """Whether p-values and intervals come from Student's t, as they do with clusters."""
+        return bool(np.isfinite(self._fitted.estimate.df))
+
+    @property
+    def df_resid_inference(self) -> float:
+        """The degrees of freedom of that t: one fewer than the clusters, and infinite without any."""
+        return float(self._fitted.estimate.df)
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Normal confidence intervals of level 1 − `alpha`, in columns 0 and 1 as in statsmodels.
+        """Confidence intervals of level 1 − `alpha`, in columns 0 and 1 as in statsmodels.
 
         Examples
         --------

@@ -1,5 +1,6 @@
 """Plots of estimates with their intervals."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from .._errors import SpatialEffError
 from .._plotting import new_axes, new_figure, plain_text
 from .._postestimation.effects import EFFECTS, impacts
-from .._postestimation.inference import normal_inference
+from .._postestimation.inference import t_inference
 from .fit_numbers import FitNumbers
 from .term_names import listed, matching
 
@@ -78,12 +79,28 @@ def plot_effects(
 
 
 def plot_side_by_side(
-    panels: list[tuple[str, pd.Series, pd.Series]], names: list[str], alpha: float, across: int | None
+    panels: list[tuple[str, pd.Series, pd.Series]],
+    names: list[str],
+    alpha: float,
+    across: int | None,
+    dfs: Sequence[float] | None = None,
 ) -> Any:
-    """A panel for each (title, estimates, standard errors), on its own scale, with a row for each fit."""
+    """A panel for each (title, estimates, standard errors), on its own scale, with a row for each fit.
+
+    `dfs` are the degrees of freedom of each fit's intervals.
+    """
     if len(panels) > _MOST_PANELS:
         raise SpatialEffError(f"{len(panels)} panels are too many to plot. Choose some terms with keep=.")
-    bounds = [normal_inference(b.to_numpy(), se.to_numpy(), alpha)[-2:] for _, b, se in panels]
+    dfs = [np.inf] * len(names) if dfs is None else dfs
+    bounds = [
+        np.transpose(
+            [
+                t_inference(b, se, alpha, df)[-2:]
+                for b, se, df in zip(estimates.to_numpy(), errors.to_numpy(), dfs, strict=True)
+            ]
+        )
+        for _, estimates, errors in panels
+    ]
     if across is None or across > 6:
         across = -(-len(panels) // -(-len(panels) // 4))  # rows of at most four, as even as can be
     height = -(-len(panels) // across) * (0.8 + 0.25 * len(names)) + 0.4
