@@ -1,6 +1,6 @@
 """One simulated data set, and the weights of the papers' designs."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from .._typing import Array
 from .._weights import SpatialWeights, as_weights
 from .._weights.builders.distance import idistance, knn
 from .laws import sampler
+from .process import Labels, Regressors, Scale, build_process
 
 
 def design_weights(n: int, design: str = "knn", *, seed: int = 0) -> SpatialWeights:
@@ -60,21 +61,12 @@ def check_inside(spatial: SpatialFilter, keyword: str, value: Any) -> float:
     return float(values[0])
 
 
-def _own_regressors(X: Any, n: int, k: int) -> pd.DataFrame:
-    try:
-        frame = pd.DataFrame(X)
-    except (TypeError, ValueError) as error:
-        raise SpatialEffError(
-            "X must be a table of regressors: an array, a Series or a DataFrame."
-        ) from error
-    frame = frame.rename(columns=lambda name: f"x{name + 1}" if isinstance(name, int) else name)
-    values = frame.apply(pd.to_numeric, errors="coerce").astype(float)
-    if values.shape != (n, k) or not np.isfinite(values.to_numpy()).all() or "y" in values:
-        raise SpatialEffError(
-            f"X must hold finite numbers in {n} rows, one for each unit, and {k} columns, one for each "
-            f"slope in beta and none named 'y'; its shape is {values.shape}."
-        )
-    return values
+def error_weights(weights: SpatialWeights, errorlag: Any) -> SpatialWeights:
+    """M, checked against W."""
+    other = as_weights(errorlag, "errorlag")
+    if other.n != weights.n or (other._has_ids and weights._has_ids and not other.ids.equals(weights.ids)):
+        raise SpatialEffError("errorlag must have the same units as W, in the same order. Build both alike.")
+    return other
 
 
 def simulate(
@@ -83,9 +75,14 @@ def simulate(
     beta: Any = (1.0, 1.0),
     lam: float = 0.3,
     errors: Any = "normal",
-    X: Any = None,
+    X: Regressors | None = None,
     rho: float = 0.0,
     errorlag: Any = None,
+    scale: Scale | None = None,
+    clusters: Labels | None = None,
+    cluster_share: float | None = None,
+    dummies: Labels | None = None,
+    centre: Literal["mean", "median"] | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Simulate y = λWy + Xβ + u, with u = ρMu + ε.
@@ -107,12 +104,24 @@ def simulate(
         ρ.
     errorlag : weights, optional
         M, if it is not `W`.
+    scale : {"loglinear", "v", "bounded", "neighbours"}, array or function, optional
+        Each unit's σ, which multiplies its error. The first three are shapes in the first regressor, and
+        the last follows the number of neighbours. A function takes the frame of regressors.
+    clusters : int or array of labels, optional
+        Clusters whose units share a shock. Regressors that are drawn have such a common part too.
+    cluster_share : float, optional
+        The share of the variance that is common to a cluster. Default 0.5.
+    dummies : int or array of labels, optional
+        Groups with intercepts of their own, drawn from the standard normal law.
+    centre : {"mean", "median"}, optional
+        Shift the law so that this is zero, before it is scaled. By default it is used as it is.
     seed : int
 
     Returns
     -------
     DataFrame
-        Columns ``y``, ``x1``, ``x2``, ..., indexed by the weights' ids.
+        Columns ``y``, ``x1``, ``x2``, ..., indexed by the weights' ids; and ``group``, ``cluster`` and
+        ``sigma`` with `dummies`, `clusters` and `scale`.
 
     Examples
     --------
@@ -123,22 +132,29 @@ def simulate(
     2.0
     """
     weights, coefficients, draw = as_weights(W), numbers("beta", beta), sampler(errors)
-    n, k, seed = weights.n, len(coefficients) - 1, check_count("seed", seed, 0)
-    normal = np.random.default_rng([seed, 4]).standard_normal((k, n)).T
-    frame = _own_regressors(normal if X is None else X, n, k)
-    if isinstance(X, pd.DataFrame | pd.Series) and weights.ids.isin(X.index).all():
-        frame = frame.loc[weights.ids]
-    lag = error = SpatialFilter(weights._matrix)
-    if errorlag is not None:
-        other = as_weights(errorlag, "errorlag")
-        if other.n != n or (other._has_ids and weights._has_ids and not other.ids.equals(weights.ids)):
-            raise SpatialEffError(
-                "errorlag must have the same units as W, in the same order. Build both alike."
-            )
-        error = SpatialFilter(other._matrix)
+    k, seed = len(coefficients) - 1, check_count("seed", seed, 0)
+    process = build_process(
+        weights,
+        k,
+        X=X,
+        scale=scale,
+        clusters=clusters,
+        cluster_share=cluster_share,
+        dummies=dummies,
+        seed=seed,
+    )
+    lag = SpatialFilter(weights._matrix)
+    error = lag if errorlag is None else SpatialFilter(error_weights(weights, errorlag)._matrix)
     lam, rho = check_inside(lag, "lam", lam), check_inside(error, "rho", rho)
-    u = draw(np.random.default_rng([seed, 5]), n)
+    shift = (
+        0.0 if centre is None else process.centres(draw)[check_choice("centre", centre, ("mean", "median"))]
+    )
+    u = process.sigma * (process.innovations(draw, np.random.default_rng([seed, 5])) - shift)
     if rho:
         u = error.at(rho).solve(u)
-    frame.insert(0, "y", lag.at(lam).solve(coefficients[0] + frame.to_numpy() @ coefficients[1:] + u))
-    return frame.set_axis(weights.ids)
+    frame = process.frame
+    mean = coefficients[0] + frame.iloc[:, :k].to_numpy() @ coefficients[1:]
+    if process.groups is not None:
+        mean += np.append(0.0, process.group_effects)[process.groups]
+    frame.insert(0, "y", lag.at(lam).solve(mean + u))
+    return frame
