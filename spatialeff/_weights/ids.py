@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._typing import Array
 _WHOLE_NUMBER = re.compile(r"([+-]?)0*(\d+)(?:\.0*)?")
 SCIENTIFIC = re.compile(r"-?[0-9](?:\.[0-9]+e\+0*1?|e\+0*[01])[0-9]")  # as R and MATLAB print: 1e+05
 
-Labels: TypeAlias = Sequence[Hashable] | pd.Index | pd.Series | Array
+Labels: TypeAlias = Collection[Hashable]  # such as a list, an array, an Index or a Series
 
 
 def is_stata_missing(value: object) -> bool:

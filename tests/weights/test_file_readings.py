@@ -123,6 +123,8 @@ GAL = "1 1\n2\n2 2\n1 3\n3 2\n2 4\n4 1\n3\n"
             table(",01,07,03,04", ids=PADDED, matrix=CHAIN + np.diag([np.nan] * 4)).replace("nan", ""),
             PADDED,
         ),
+        ("w.csv", edges("inv_to,inv_from,inv_dist", "{j},{i},1"), ABCD),
+        ("w.csv", edges("data,row,col", "1,{i},{j}"), ABCD),
         ("w.csv", table("a,b,c,d,id", "{row},{i}"), ABCD),
         ("w.csv", table("", "{row},{i}"), ABCD),
         ("w.csv", "a,b,id,c,d\n0,1,a,0,0\n1,0,b,1,0\n0,1,c,0,1\n0,0,d,1,0", ABCD),
@@ -144,6 +146,7 @@ def test_listed_zeros_are_not_links_in_any_layout(read):
     dyads = frame.stack().rename("weight")
     assert_is(read(frame.to_csv(), values="links"))
     assert_is(read(dyads.to_csv(), values="links"))
+    assert_is(read(dyads.rename("within_50_km").to_csv(), values="links"))
     assert_is(read("4\n" + dyads.to_csv(header=False, sep=" "), "w.gwt", values="links"))
     assert_is(
         read(edges(BANNER + "4 4 7\n1 3 0", "{i} {j} 3", "1234"), "w.mtx", values="links"), ids=range(4)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 INDEX_HEADINGS = ("", "index", "Unnamed: 0", "X")  # what pandas and R call saved row names
 _DISTANCE_WORDS = {"distance", "distances", "dist", "km", "miles", "metres", "meters"}
 _ROLE_WORDS = {  # if a heading has words of several roles, the first of these counts
-    "weight": {"weight", "weights", "wij", "inv", "inverse"},
+    "weight": {"weight", "weights", "wij"},
     "distance": _DISTANCE_WORDS,
-    "value": {"w", "value", "data"},
+    "value": {"w", "value"},
     "to": {
         "to",
         "target",
@@ -47,6 +47,10 @@ def words_of(heading: str) -> set[str]:
 def role_of(heading: str) -> str | None:
     """The key of `_ROLE_WORDS` for which the heading has a word, if any."""
     words = words_of(heading)
+    if words & _DISTANCE_WORDS and words & {"inv", "inverse"}:
+        return "weight"
+    if words == {"data"}:  # scipy's name, beside row and col
+        return "value"
     return next((role for role, known in _ROLE_WORDS.items() if known & words), None)
 
 

@@ -134,7 +134,8 @@ def _inverted(links: Links, name: str) -> Links:
 
 def _zeros_are_links(links: Links) -> bool:
     """Whether a listed 0 is a distance between units at one address, and not the absence of a link."""
-    return not links.values.any() or _may_be_distances(links)
+    others = links.values[links.values != 0]
+    return not others.size or (np.ptp(others) > 0 and _may_be_distances(links))
 
 
 def _as_binary(links: Links, name: str) -> Links:
