@@ -5,18 +5,20 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from ._errors import with_checked_keywords
+from ._errors import SpatialEffError, with_checked_keywords
 from ._estimators.specification import EstimatorKeywords, Vce
 from ._parallel import progress_bars
 from ._postestimation.diagnostics import diagnostics
 from ._postestimation.effects import impacts
 from ._postestimation.fixed_effects import fixed_effects
+from ._postestimation.hausman import HausmanTest, comparable_terms, hausman
 from ._postestimation.other_vce import with_vce
 from ._postestimation.prediction import predict
 from ._postestimation.wald import WaldTest, wald_test
 from ._reporting.fit_numbers import FitNumbers
 from ._reporting.plots import plot
 from ._reporting.summary import Summary
+from ._reporting.term_names import listed, matching
 
 if TYPE_CHECKING:  # these load only when they are used
     from matplotlib.axes import Axes
@@ -109,7 +111,7 @@ class Fit(FitNumbers):
             return Fit(with_vce(self._fitted, asked))
 
     def wald_test(self, restrictions: str | Sequence[str] | Mapping[str, float]) -> WaldTest:
-        """Test linear restrictions on the coefficients, jointly.
+        """Test linear restrictions on the coefficients, jointly: by χ² or, with clusters, by F.
 
         Parameters
         ----------
@@ -127,6 +129,44 @@ class Fit(FitNumbers):
         chi2(1) = 11.36, p = 0.0007
         """
         return wald_test(self._fitted, restrictions)
+
+    @with_checked_keywords
+    def hausman(
+        self,
+        other: "Fit",
+        *,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+    ) -> HausmanTest:
+        """Test whether another estimate of the same model and sample differs by more than chance.
+
+        Neither need be efficient. The test allows for unequal variances, and for the fits' `cluster` or
+        `hac`. It leaves out the intercept, which is a mean in some fits and a median in others.
+
+        Parameters
+        ----------
+        other : Fit
+        keep, drop : str or list of str, optional
+            The terms to compare, or to leave out. ``*`` stands for any text, as in ``drop="C(state)*"``.
+
+        Returns
+        -------
+        An object with `statistic`, `df`, `pvalue`, and the table `gaps` with a row for each term.
+
+        Examples
+        --------
+        >>> from spatialeff import datasets, spregress
+        >>> df, w = datasets.load("boston")
+        >>> qml, wil = (spregress("log(CMEDV) ~ RM + log(LSTAT)", df, w, est=est) for est in ("qml", "wil"))
+        >>> wil.hausman(qml).pvalue < 0.05
+        True
+        """
+        if not isinstance(other, Fit):
+            raise SpatialEffError(f"hausman takes another fit of this model; got a {type(other).__name__}.")
+        comparable, every = comparable_terms(self._fitted), list(self._fitted.terms)
+        kept = every if keep is None else matching("keep", listed("keep", keep), every)
+        dropped = [] if drop is None else matching("drop", listed("drop", drop), every)
+        return hausman(self._fitted, other._fitted, [t for t in kept if t in comparable and t not in dropped])
 
     def impacts(
         self,
@@ -187,7 +227,17 @@ class Fit(FitNumbers):
     def predict(
         self,
         kind: Literal[
-            "rform", "direct", "indirect", "xb", "wy", "naive", "residuals", "ucresiduals", "limited", "full"
+            "rform",
+            "direct",
+            "indirect",
+            "xb",
+            "wy",
+            "naive",
+            "residuals",
+            "ucresiduals",
+            "limited",
+            "full",
+            "scale",
         ] = "rform",
         data: Any = None,
         W: Any = None,
@@ -207,12 +257,13 @@ class Fit(FitNumbers):
             and "indirect" the rest. "xb" is Xβ, with a panel's fixed effects; "wy" is λWy; "naive" is
             their sum; "residuals" is y less that; and "ucresiduals" removes the error lag from those.
             "limited" and "full" are the best linear predictors of yᵢ given (Wy)ᵢ, and given every other y.
+            "scale" is the unit's σ over the sample's geometric mean, by the model of `heteroskedastic=`.
         data : DataFrame, optional
             Changed values for the same units, or new units.
         W, errorlag, ivarlag : weights, optional
             New weights, which are matched and normalised as in the fit. Lags that shared `W` follow it.
         quantile : float or list of float, optional
-            Give quantiles of y given X in place of its mean, simulated from the residuals.
+            Give quantiles of y given X in place of its mean, simulated from the residuals and any scale.
         draws, seed : int, optional
             For the quantiles. By default 2,000 draws, and the fit's seed.
 

@@ -1,5 +1,6 @@
 """Read `hac=`: kernel weights, checked, matched to the rows as W is, and put in the model's order."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -66,8 +67,9 @@ def _normalization(matrix: sparse.csr_array) -> str | None:
     # The largest eigenvalue of a symmetric matrix is at least its mean row sum: most kernels stop here.
     if sums.mean() < 2 and sums.max() >= 1 - _ROUNDING:
         for how in ("minmax", "spectral"):
-            if abs(normalized(matrix, how).data[0] / matrix.data[0] - 1) < _ROUNDING:
-                return how
+            with suppress(SpatialEffError):  # weights that have no such normalisation
+                if abs(normalized(matrix, how).data[0] / matrix.data[0] - 1) < _ROUNDING:
+                    return how
     return None
 
 

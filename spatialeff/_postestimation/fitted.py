@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._errors import SpatialEffError
 from .._linalg import UnitDiagonals
@@ -85,6 +85,11 @@ def within(design: Design, values: Array) -> Array:
         return values
     values = values - values.mean(axis=1, keepdims=True)
     return values - values.mean(axis=0) if design.panel.time_effects else values
+
+
+def same_matrix(a: Any, b: Any) -> bool:
+    """Whether two sparse matrices are equal."""
+    return a is b or (a.shape == b.shape and a.nnz == b.nnz and (a != b).nnz == 0)
 
 
 def unit_diagonals(fitted: FittedModel, design: Design) -> UnitDiagonals:

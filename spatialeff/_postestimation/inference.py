@@ -1,7 +1,9 @@
 """Tests and intervals from an estimate and its standard error."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from .._errors import check_probability
 from .._typing import Array
@@ -25,6 +27,35 @@ def t_inference(estimate: Array, std_error: Array, alpha: float, df: float) -> A
     margin = -(ndtri(tail) if np.isinf(df) else stdtrit(df, tail)) * std_error
     z = z_ratio(estimate, std_error)
     return np.stack([estimate, std_error, z, p_value(z, df), estimate - margin, estimate + margin])
+
+
+def joint_p_value(statistic: float, df: int, df_denom: float) -> float:
+    """From χ² or, with clusters, from F for the statistic over its `df`, as in Stata."""
+    return float(chdtrc(df, statistic) if np.isinf(df_denom) else fdtrc(df, df_denom, statistic / df))
+
+
+@dataclass(frozen=True, repr=False)
+class JointTest:
+    """What tests of several coefficients share. `df_denom` is finite only with clusters."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    df_denom: float = field(default=np.inf, kw_only=True)
+
+    @property
+    def fvalue(self) -> float:
+        """The statistic over its degrees of freedom."""
+        return self.statistic / self.df
+
+    @property
+    def outcome(self) -> str:
+        """The statistic, its law and its p-value, in one line."""
+        if np.isinf(self.df_denom):
+            return f"chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.4f}"
+        if np.isnan(self.statistic):
+            return f"none: {self.df_denom + 1:.0f} clusters cannot test these {self.df} restrictions"
+        return f"F({self.df}, {self.df_denom:.0f}) = {self.fvalue:.2f}, p = {self.pvalue:.4f}"
 
 
 def root(variance: Array) -> Array:

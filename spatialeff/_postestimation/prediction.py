@@ -1,4 +1,4 @@
-"""The ten kinds of prediction."""
+"""The kinds of prediction."""
 
 from collections.abc import Callable
 from typing import Any
@@ -35,12 +35,12 @@ def predict(
         raise SpatialEffError("draws and seed apply only with quantile=.")
     if quantile is not None and kind != "rform":
         raise SpatialEffError(f'Quantiles are those of y given X, so they need kind="rform", not {kind!r}.')
-    if fitted.estimate.specification.heteroskedastic and (
-        quantile is not None or kind in ("limited", "full")
-    ):
+    unmodelled = fitted.estimate.specification.heteroskedastic and fitted.estimate.scale is None
+    if unmodelled and (quantile is not None or kind in ("limited", "full", "scale")):
         raise SpatialEffError(
-            "Quantiles and the limited and full predictions assume errors of equal variance, and this fit "
-            'allows for heteroskedasticity. Use the mean, kind="rform".'
+            "Quantiles and the limited, full and scale predictions need errors of equal variance or a model "
+            "of their scale, and this fit allows for heteroskedasticity without one. Fit with a formula, as "
+            """in heteroskedastic='x1 + x2', or use the mean, kind="rform"."""
         )
     if kind in ("rform", "direct", "indirect", "limited", "full"):
         fitted.require_reduced_form()
@@ -81,7 +81,7 @@ def _wy(s: Scenario) -> Array:
 def _limited(s: Scenario) -> Array:
     """The best linear predictor of yᵢ from X and (Wy)ᵢ, by Kelejian and Prucha (2007).
 
-    With Σ = var(y)/σ² = S⁻¹R⁻¹R⁻ᵀS⁻ᵀ it is E yᵢ + [WΣ]ᵢᵢ / [WΣW']ᵢᵢ · [W(y − E y)]ᵢ.
+    With Σ = S⁻¹R⁻¹DR⁻ᵀS⁻ᵀ, for the squared scales D, it is E yᵢ + [WΣ]ᵢᵢ / [WΣW']ᵢᵢ · [W(y − E y)]ᵢ.
     """
     lag, error = s.lag, s.error_spillover
     if lag is None:
@@ -89,9 +89,9 @@ def _limited(s: Scenario) -> Array:
     surprise, r = lag.lag(s.y - s.mean), lag.at(s.fitted.lam)
 
     def diagonal(right: Callable[[Array, float], Array]) -> Array:
-        """The diagonal of GR⁻¹R⁻ᵀ times `right`."""
+        """The diagonal of GR⁻¹DR⁻ᵀ times `right`."""
         return s.diagonal_of(
-            lambda v: r.g(error.solve(error.solve_t(right(v, SOLVE_TOLERANCE))), SOLVE_TOLERANCE)
+            lambda v: r.g(error.solve(s.scale**2 * error.solve_t(right(v, SOLVE_TOLERANCE))), SOLVE_TOLERANCE)
         )
 
     covariance, variance = diagonal(r.solve_t), diagonal(r.g_t)
@@ -102,26 +102,27 @@ def _limited(s: Scenario) -> Array:
 def _full(s: Scenario) -> Array:
     """The best linear predictor of yᵢ from X and every other y, by Kelejian and Prucha (2007).
 
-    With the precision Q = (RS)'RS it is yᵢ − [Q(y − E y)]ᵢ / Qᵢᵢ, and RS(y − E y) is the centred ε.
+    With the precision Q = (RS)'D⁻¹RS it is yᵢ − [Q(y − E y)]ᵢ / Qᵢᵢ, and RS(y − E y) is the centred ε.
     """
-    centred = s.innovations - s.fitted.estimate.error_mean
+    centred = (s.innovations - s.fitted.estimate.error_mean * s.scale) / s.scale**2
     return s.y - s.spillover.filter_t(s.error_spillover.filter_t(centred)) / _precision_diagonal(s)[:, None]
 
 
 def _precision_diagonal(s: Scenario) -> Array:
-    """The squared lengths of the columns of RS."""
+    """The squared lengths of the columns of RS, once each row is divided by its scale."""
+    precision = s.scale[:, 0] ** -2
     pairs = [(s.error, s.fitted.rho), (s.lag, s.fitted.lam)]
     lags = [value * spatial.matrix for spatial, value in pairs if spatial is not None]
     if len(lags) < 2:
-        return 1 + sum((lag.power(2).sum(axis=0) for lag in lags), np.zeros(s.spillover.n))
+        return precision + sum((precision @ lag.power(2) for lag in lags), np.zeros(s.spillover.n))
     error, lag = lags
     n = s.spillover.n
-    diagonal = 1 + 2 * error.multiply(lag.T).sum(axis=1)  # RS = I + A, and diag A = diag(ρMλW)
+    diagonal = precision * (1 + 2 * error.multiply(lag.T).sum(axis=1))  # RS = I + A; diag A = diag(ρMλW)
     # The product fills in around hubs, so it is formed a block of rows at a time.
     work = np.cumsum(np.minimum((error != 0) @ np.diff(lag.indptr).astype(float), n))
     edges = np.unique([0, *np.searchsorted(work, np.arange(_BLOCK, work[-1], _BLOCK)), n])
     for rows in map(slice, edges[:-1], edges[1:]):
-        diagonal += (error[rows] @ lag - error[rows] - lag[rows]).power(2).sum(axis=0)
+        diagonal += precision[rows] @ (error[rows] @ lag - error[rows] - lag[rows]).power(2)
     return diagonal
 
 
@@ -136,4 +137,5 @@ _KINDS: dict[str, Callable[[Scenario], Array]] = {
     "limited": _limited,
     "full": _full,
     "ucresiduals": lambda s: s.innovations,
+    "scale": lambda s: np.broadcast_to(s.scale, s.xb.shape),
 }

@@ -1,4 +1,4 @@
-"""Quantiles of y given X: S⁻¹Xβ plus those of S⁻¹R⁻¹ε, with ε drawn from the innovations."""
+"""Quantiles of y given X: S⁻¹Xβ plus those of S⁻¹R⁻¹ε, with ε a drawn innovation times the unit's scale."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -34,13 +34,15 @@ def predict_quantiles(
 
     errors = np.sort(_error_sample(scenario.fitted))
     if scenario.lag is None and scenario.error is None:
-        shifts = np.quantile(errors, levels)[:, None]
+        shifts = np.quantile(errors, levels)[:, None] * scenario.scale.T
     else:
         if (needed := int(np.ceil(2 / np.minimum(levels, 1 - levels).min()))) > count:
             raise SpatialEffError(
                 f"{count:,} draws do not reach so far into the tail. Set draws={needed} or more."
             )
-        shifts = _quantiles(_disturbances(scenario, errors, count, rng), scenario.spillover.n, count, levels)
+        sizes = _rough_sizes(scenario)
+        blocks = (block / sizes for block in _disturbances(scenario, errors, count, rng))
+        shifts = _quantiles(blocks, scenario.spillover.n, count, levels) * sizes.T
     centre = scenario.spillover.solve(scenario.xb)
     columns = [
         scenario.design.series(stacked(centre + shift[:, None]), float(level))
@@ -60,6 +62,13 @@ def _error_sample(fitted: FittedModel) -> Array:
     return within * np.sqrt(len(within) / len(innovations))
 
 
+def _rough_sizes(scenario: Scenario) -> Array:
+    """About how large each unit's disturbance is, so that one set of histogram bins can serve them all."""
+    if scenario.fitted.estimate.scale is None:
+        return scenario.scale
+    return scenario.scale + np.abs(scenario.spillover.solve(scenario.error_spillover.solve(scenario.scale)))
+
+
 def _disturbances(scenario: Scenario, errors: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
     """`count` draws of S⁻¹R⁻¹ε, as blocks of columns.
 
@@ -73,7 +82,7 @@ def _disturbances(scenario: Scenario, errors: Array, count: int, rng: np.random.
         strata = rng.permuted(np.tile(np.arange(size), (n, 1)), axis=1)
         drawn = errors[(strata * len(errors) + rng.integers(len(errors), size=(n, size))) // size]
         yield scenario.spillover.solve(
-            scenario.error_spillover.solve(drawn, SOLVE_TOLERANCE), SOLVE_TOLERANCE
+            scenario.error_spillover.solve(drawn * scenario.scale, SOLVE_TOLERANCE), SOLVE_TOLERANCE
         )
 
 

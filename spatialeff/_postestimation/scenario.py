@@ -9,9 +9,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from .._errors import DataWarning, SpatialEffError, first_few, warn
+from .._estimators.model.scale import Covariates, ScaleColumns
 from .._linalg import SpatialFilter
 from .._typing import Array
-from .fitted import FittedModel, by_period, unit_count, unit_diagonals
+from .fitted import FittedModel, by_period, same_matrix, unit_count, unit_diagonals
 from .fixed_effects import intercepts
 from .spillover import Spillover
 
@@ -60,7 +61,7 @@ class Scenario:
         self, matrix: Any, fitted: SpatialFilter | None, value: float, name: str
     ) -> SpatialFilter | None:
         """The fit's own filter, with all that it has cached, unless the weights have changed."""
-        if fitted is None or _same(matrix, fitted.matrix):
+        if fitted is None or same_matrix(matrix, fitted.matrix):
             return fitted
         spatial = SpatialFilter(matrix, method=self.fitted.method, seed=self.fitted.seed)
         if not spatial.contains(value):
@@ -79,10 +80,23 @@ class Scenario:
         return by_period(self.design, self.design.X @ self.fitted.beta) + intercepts(self.fitted, self.design)
 
     @cached_property
+    def scale(self) -> Array:
+        """One column: each unit's σ over the fitted sample's geometric mean, or 1 without a model of it."""
+        scale, design = self.fitted.estimate.scale, self.design
+        if scale is None:
+            return np.ones((self.spillover.n, 1))
+        if design is self.fitted.design:
+            return scale.relative()[:, None]
+        formula = self.fitted.estimate.specification.heteroskedastic
+        columns = ScaleColumns(*design.scales[formula]) if isinstance(formula, str) else None
+        weights = design.error if design.lag is None else design.lag
+        return scale.relative(Covariates(design.X, weights, columns))[:, None]
+
+    @cached_property
     def error_mean(self) -> Array | float:
-        """E u = R⁻¹μ1, where μ is the innovations' mean."""
+        """E u = R⁻¹μσ, where μ is the mean of the innovations over their scale."""
         mean = self.fitted.estimate.error_mean
-        return self.error_spillover.solve(np.full((self.spillover.n, 1), mean)) if mean else 0.0
+        return self.error_spillover.solve(mean * self.scale) if mean else 0.0
 
     @cached_property
     def mean(self) -> Array:
@@ -124,7 +138,3 @@ def _explosive_units(fitted: FittedModel, design: Design) -> Array:
             design.lag[units][:, units], method=fitted.method, seed=fitted.seed
         ).contains(fitted.lam)
     return explosive
-
-
-def _same(a: Any, b: Any) -> bool:
-    return a is b or (a.shape == b.shape and a.nnz == b.nnz and (a != b).nnz == 0)

@@ -4,17 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from .._errors import SpatialEffError
 from .._typing import Array
 from .fitted import FittedModel
-from .inference import root
+from .inference import JointTest, joint_p_value, root
 from .restrictions import read_restrictions
 
 
 @dataclass(frozen=True, repr=False)
-class WaldTest:
+class WaldTest(JointTest):
     """The result of `Fit.wald_test`.
 
     Attributes
@@ -24,6 +23,8 @@ class WaldTest:
     df : int
         The number of independent restrictions.
     pvalue : float
+    fvalue, df_denom : float
+        With clusters, `pvalue` is that of `fvalue` = `statistic` / `df` under F(`df`, `df_denom`).
     restrictions : tuple of str
         The restrictions as they were understood.
 
@@ -35,20 +36,25 @@ class WaldTest:
     1
     """
 
-    statistic: float
-    df: int
-    pvalue: float
     restrictions: tuple[str, ...]
 
     def __repr__(self) -> str:
         lines = [f"  ({number}) {text}" for number, text in enumerate(self.restrictions, 1)]
-        result = f"chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.4f}"
-        return "\n".join(["Wald test of", *lines, result])
+        return "\n".join(["Wald test of", *lines, self.outcome])
 
 
 def wald_test(fitted: FittedModel, restrictions: object) -> WaldTest:
     """Test restrictions in any form that `read_restrictions` takes."""
-    return _test(fitted, read_restrictions(restrictions, fitted.terms))
+    test = _test(fitted, read_restrictions(restrictions, fitted.terms))
+    if np.isnan(test.statistic) and np.isfinite(test.df_denom):
+        cause = f"has rank {test.df_denom:.0f} at most"
+        if test.df <= test.df_denom:
+            cause = "is singular for them, as it is for dummies of the clusters"
+        raise SpatialEffError(
+            f"These {test.df} restrictions cannot be tested together: a covariance from "
+            f"{test.df_denom + 1:.0f} clusters {cause}. Test fewer, or use a finer grouping."
+        )
+    return test
 
 
 def model_test(fitted: FittedModel) -> WaldTest | None:
@@ -81,8 +87,11 @@ def _test(fitted: FittedModel, rows: Array) -> WaldTest:
         statistic = float(np.sum(np.linalg.solve(np.linalg.cholesky(variance), gap) ** 2))
     except np.linalg.LinAlgError:
         statistic = np.nan
+    df = fitted.estimate.df
+    if np.isfinite(df) and (len(gap) > df or np.linalg.matrix_rank(variance, hermitian=True) < len(gap)):
+        statistic = np.nan  # the clusters' terms sum to zero, so they span df dimensions at most
     described = tuple(_describe(row, fitted.terms) for row in rows)
-    return WaldTest(statistic, len(gap), float(chdtrc(len(gap), statistic)), described)
+    return WaldTest(statistic, len(gap), joint_p_value(statistic, len(gap), df), described, df_denom=df)
 
 
 def _independent(rows: Array) -> Array:
