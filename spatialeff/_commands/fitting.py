@@ -3,6 +3,7 @@
 import inspect
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -24,12 +25,14 @@ from .._estimators.model.scale import ScaleColumns
 from .._estimators.run import estimate
 from .._estimators.sample_checks import sample_doubts
 from .._estimators.specification import EstimatorKeywords, Specification
-from .._linalg import SpatialFilter
+from .._linalg import filter_for, own_threads
 from .._parallel import progress_bars
 from .._postestimation.fitted import FittedModel
 from .._postestimation.other_vce import dependence_of
 from .._results import Fit
 from .call import Call
+
+_DENSE_FLOPS = 2e9
 
 
 def callers_variables() -> Mapping[str, Any]:
@@ -59,10 +62,11 @@ class Regression:
             raise SpatialEffError("W= and dvarlag= are two names for the same weights. Give only one.")
         self.method = check_choice("method", call.method, ("auto", "exact", "approx"))
         self.seed = check_count("seed", call.seed, 0)
+        weights = call.W if call.W is not None else call.dvarlag
         self.design: Design = build_design(
             call.formula,
             call.data,
-            W=call.W if call.W is not None else call.dvarlag,
+            W=weights,
             errorlag=call.errorlag,
             ivarlag=call.ivarlag,
             id=call.id,
@@ -76,10 +80,16 @@ class Regression:
             context=callers_variables(),
         )
         lag, error = self.design.lag, self.design.error
-        self.lag = None if lag is None else SpatialFilter(lag, self.method, self.seed)
+        self.lag = None if lag is None else filter_for(weights, lag, self.method, self.seed)
         self.error = self.lag if error is lag else None
         if error is not None and error is not lag:
-            self.error = SpatialFilter(error, self.method, self.seed)
+            self.error = filter_for(call.errorlag, error, self.method, self.seed)
+
+    def _threads(self) -> AbstractContextManager[object]:
+        """BLAS keeps its own threads only where large dense matrices take the time."""
+        n, k = self.design.X.shape
+        dense = n * k**2 > _DENSE_FLOPS or any(f is not None and f.dense for f in (self.lag, self.error))
+        return nullcontext() if dense else own_threads()
 
     @cached_property
     def problem(self) -> Problem:
@@ -98,6 +108,10 @@ class Regression:
 
     def fit(self, specification: Specification) -> Fit:
         """Run one estimator, from its `completed` specification."""
+        with self._threads():
+            return self._fit(specification)
+
+    def _fit(self, specification: Specification) -> Fit:
         problem = self.problem
         doubts = (
             list(sample_doubts(problem, self._row_label)) if entry_of(specification).needs_density else []

@@ -195,7 +195,8 @@ def _has_equal_complete_groups(weights: csr_array) -> bool:
     if size == 0 or weights.nnz != size * weights.shape[0]:
         return False
     group = np.append(weights.indices[:size], 0)
-    if weights[group][:, group].nnz != size * (size + 1):  # almost all weights fail on the first unit
+    few = group[:50]  # almost all weights fail on the first unit's neighbours
+    if weights[few][:, group].nnz != size * len(few):
         return False
     probe = _probe(weights.shape[0])
     once = weights @ probe

@@ -4,7 +4,9 @@ from .filter import SpatialFilter
 from .joint import Traces
 from .logdet import LogDeterminant
 from .resolvent import SOLVE_TOLERANCE, Resolvent
+from .reuse import filter_for
 from .spectrum import spectral_radius
+from .threads import own_threads
 from .unit_diagonals import UnitDiagonals
 
 __all__ = [
@@ -14,5 +16,7 @@ __all__ = [
     "SpatialFilter",
     "Traces",
     "UnitDiagonals",
+    "filter_for",
+    "own_threads",
     "spectral_radius",
 ]

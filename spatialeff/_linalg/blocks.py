@@ -1,32 +1,24 @@
-"""Exact diag G, tr G² and tr G'G, with no n × n array.
+"""W cut into block-tridiagonal form.
 
-In breadth-first order a unit's neighbours lie in its own level or the next, so S is block
-tridiagonal. Every off-diagonal block of its inverse is then a product of small matrices, and
-their squares can be summed by one recursion from the last block to the first.
+In breadth-first order a unit's neighbours lie in its own level or the next. A W of many narrow
+components is dealt into lanes that are cut alike, so that one NumPy call serves a block of each.
 """
 
+import heapq
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 
-from .._parallel import with_progress
 from .._typing import Array
-from .operator import Operator, permuted
+from .operator import Operator
 
 SMALLEST_BLOCK = 24  # below this, Python's overhead exceeds the arithmetic
-
-
-class Summary(NamedTuple):
-    """What the information needs of G, beyond products with it."""
-
-    diagonal: Array
-    diagonal_square: float  # Σ Gᵢᵢ²
-    trace: float
-    trace_square: float  # tr G²
-    trace_gram: float  # tr G'G
+_SMALLEST_IN_LANES = 8
+_WIDEST_IN_LANES = 48
+_FEWEST_LANES, _MOST_LANES = 6, 128
+_SHORTEST_LANE = 100
 
 
 def level_order(matrix: sparse.csr_array) -> Array:
@@ -49,113 +41,99 @@ def level_order(matrix: sparse.csr_array) -> Array:
     return order
 
 
-def _boundaries(matrix: sparse.csr_array) -> Array:
-    """Cut the units into the narrowest runs such that links join only equal or adjacent runs."""
-    n = matrix.shape[0]
-    rows = np.repeat(np.arange(n), np.diff(matrix.indptr))
-    reach = np.arange(n)
-    np.maximum.at(reach, np.minimum(rows, matrix.indices), np.maximum(rows, matrix.indices))
-    reach = np.maximum.accumulate(reach)
-    cuts = [0, min(n, SMALLEST_BLOCK)]
+def _reach(length: int, rows: Array, columns: Array) -> Array:
+    """For each position, the furthest that is linked to it or to an earlier one."""
+    reach = np.arange(length, dtype=rows.dtype)
+    np.maximum.at(reach, np.minimum(rows, columns), np.maximum(rows, columns))
+    return np.maximum.accumulate(reach)
+
+
+def _boundaries(reach: Array, smallest: int) -> Array:
+    """Cut the positions into the narrowest runs such that links join only equal or adjacent runs."""
+    n = len(reach)
+    cuts = [0, min(n, smallest)]
     while cuts[-1] < n:
-        cuts.append(min(n, max(int(reach[cuts[-1] - 1]) + 1, cuts[-1] + SMALLEST_BLOCK)))
+        cuts.append(min(n, max(int(reach[cuts[-1] - 1]) + 1, cuts[-1] + smallest)))
     return np.array(cuts)
 
 
-def _inverse(matrix: Array) -> Array:
-    lu, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
-    return lapack.dgetri(lu, pivots, lwork=32 * len(lu), overwrite_lu=True)[0].T
+def _deal(sizes: Array, lanes: int) -> tuple[Array, Array]:
+    """Put each component, the largest first, at the end of the shortest lane: its lane, and its start."""
+    ends = [(0, lane) for lane in range(lanes)]
+    places = np.empty((len(sizes), 2), dtype=int)
+    for component in np.argsort(-sizes, kind="stable").tolist():
+        places[component] = start, lane = ends[0]
+        heapq.heapreplace(ends, (start + int(sizes[component]), lane))
+    return places[:, 1], places[:, 0]
+
+
+class Strip(NamedTuple):
+    """One block row of W. With several lanes, each array is a stack with a matrix for each."""
+
+    left: Array
+    centre: Array
+    right: Array
+    identity: Array
+    span: slice  # its positions in a lane
+
+
+class Layout(NamedTuple):
+    strips: list[Strip]
+    shape: tuple[int, ...]  # the lanes, if there are several, and their length; units without links pad them
+    slots: Array  # where each unit lies in a flattened array of that shape
 
 
 class LevelBlocks:
-    """W cut into block-tridiagonal form. A dense W is the case of one block."""
+    """The blocks of W, and what exact traces would cost. A dense W counts as one block."""
 
     def __init__(self, operator: Operator) -> None:
-        self._operator = operator
-        if operator.dense:
-            self._order, self._matrix = np.arange(operator.n), operator.csr
-            self._cuts = np.array([0, operator.n])
-        else:
-            self._order = level_order(operator.csr)
-            self._matrix = permuted(operator.csr, self._order)
-            self._cuts = _boundaries(self._matrix)
+        self._matrix, n = operator.csr, operator.n
+        self._cuts = np.array([0, n])
+        if not operator.dense:
+            self._positions = np.empty(n, dtype=operator.csr.indices.dtype)
+            self._positions[level_order(operator.csr)] = np.arange(n)
+            self._reach = _reach(n, *self._links(self._positions))
+            self._cuts = _boundaries(self._reach, SMALLEST_BLOCK)
         sizes = np.diff(self._cuts).astype(float)
         self.widest = int(sizes.max())
         self.flops = float((sizes**3).sum()) * (4 if operator.dense else 32)
-        self.nbytes = 8 * (6 * float((sizes**2).sum()) + 10 * self.widest**2 * (not operator.dense))
+        self.nbytes = 8.0 * (6 * n**2 if operator.dense else 8 * float(sizes @ sizes) + 10 * self.widest**2)
+
+    def _links(self, values: Array) -> tuple[Array, Array]:
+        """A value of each unit, for the two ends of each link."""
+        return np.repeat(values, np.diff(self._matrix.indptr)), values[self._matrix.indices]
+
+    def _lanes(self) -> tuple[Array, Array, Array]:
+        """Each unit's lane and position in it, and where the lanes are cut."""
+        n = len(self._positions)
+        ends = np.flatnonzero(self._reach == np.arange(n)) + 1
+        sizes = np.diff(ends, prepend=0)
+        count = min(_MOST_LANES, n // max(int(sizes.max()), _SHORTEST_LANE))
+        if count < _FEWEST_LANES or self.widest > _WIDEST_IN_LANES:
+            return np.zeros(n, dtype=int), self._positions, self._cuts
+        lanes, starts = _deal(sizes, count)
+        component = np.repeat(np.arange(len(sizes)), sizes)[self._positions]
+        positions = self._positions + (starts - ends + sizes)[component]
+        reach = _reach(positions.max() + 1, *self._links(positions))
+        return lanes[component], positions, _boundaries(reach, _SMALLEST_IN_LANES)
 
     @cached_property
-    def _strips(self) -> list[tuple[Array, Array, Array]]:
-        """For each block row of W, its blocks left of, on and right of the diagonal."""
-        cuts, matrix = self._cuts, self._matrix
+    def layout(self) -> Layout:
+        lanes, positions, cuts = self._lanes()
+        count = int(lanes.max()) + 1
+        stack = (count,) if count > 1 else ()
         left, right = np.append(0, cuts[:-2]), np.append(cuts[2:], cuts[-1])
         height, width = np.diff(cuts), right - left
-        offset = np.append(0, np.cumsum(height * width))
-        block = np.repeat(np.arange(len(height)), height)
-        row_start = offset[block] + (np.arange(cuts[-1]) - cuts[block]) * width[block] - left[block]
+        offset = np.append(0, np.cumsum(count * height * width))
+        block = np.repeat(np.arange(len(height)), height)[positions]
+        row = lanes * height[block] + positions - cuts[block]
+        row_start = offset[block] + row * width[block] - left[block]
         store = np.zeros(offset[-1])
-        store[np.repeat(row_start, np.diff(matrix.indptr)) + matrix.indices] = matrix.data
+        store[self._links(row_start)[0] + positions[self._matrix.indices]] = self._matrix.data
+        identities = {size: np.tile(np.eye(size), (*stack, 1, 1)) for size in set(height.tolist())}
         strips = []
         for i, (start, stop) in enumerate(zip(cuts[:-1] - left, cuts[1:] - left, strict=True)):
-            strip = store[offset[i] : offset[i + 1]].reshape(height[i], width[i])
-            strips.append((strip[:, :start], strip[:, start:stop], strip[:, stop:]))
-        return strips
-
-    def summary(self, lam: float) -> Summary:
-        diagonal, square, gram = self._dense(lam) if self._operator.dense else self._recursion(lam)
-        unsorted = np.empty_like(diagonal)
-        unsorted[self._order] = diagonal
-        return Summary(unsorted, float(diagonal @ diagonal), float(diagonal.sum()), square, gram)
-
-    def _dense(self, lam: float) -> tuple[Array, float, float]:
-        weights = self._operator.forward
-        matrix = -lam * weights
-        matrix[np.diag_indices_from(matrix)] += 1.0
-        g = _inverse(matrix)
-        if abs(lam) * np.abs(weights).max() > 1e-6:  # S⁻¹ = I + λG saves a product, unless λ is tiny
-            g[np.diag_indices_from(g)] -= 1.0
-            g /= lam
-        else:
-            g = g @ weights
-        return g.diagonal().copy(), float(np.einsum("ij,ji->", g, g)), float(np.vdot(g, g))
-
-    def _recursion(self, lam: float) -> tuple[Array, float, float]:
-        """Eliminate forwards, then sum the blocks of G backwards.
-
-        With Vᵢ = Wᵢᵢ + λWᵢ,ᵢ₋₁Aᵢ₋₁, the pivots are Δᵢ = I − λVᵢ; Aᵢ = Δᵢ⁻¹Wᵢ,ᵢ₊₁ and Bᵢ = Wᵢ₊₁,ᵢΔᵢ⁻¹.
-        With Zᵢ = I + λGᵢᵢ, the diagonal block of S⁻¹,
-
-            Gᵢᵢ = Δᵢ⁻¹Vᵢ + λAᵢZᵢ₊₁Bᵢ,   Gᵢ,ᵢ₊₁ = AᵢZᵢ₊₁,   Gᵢ₊₁,ᵢ = Zᵢ₊₁Bᵢ,
-
-        and further out Gᵢⱼ = λAᵢGᵢ₊₁,ⱼ and Gⱼᵢ = λGⱼ,ᵢ₊₁Bᵢ.
-        """
-        strips, count = self._strips, len(self._strips)
-        eliminated = []
-        a = np.zeros((0, len(strips[0][1])))
-        for i in with_progress(range(count), "Eliminating", count):
-            left, centre, right = strips[i]
-            v = centre + lam * (left @ a)
-            pivot = -lam * v
-            pivot.flat[:: len(v) + 1] += 1.0
-            inverse = _inverse(pivot)
-            a = inverse @ right
-            b = strips[i + 1][0] @ inverse if i + 1 < count else a.T
-            eliminated.append((inverse @ v, a, b))
-
-        diagonals, square, gram = [], 0.0, 0.0
-        # Over j > i: upper = Σ GᵢⱼGᵢⱼ', lower = Σ Gⱼᵢ'Gⱼᵢ and cross = Σ GᵢⱼGⱼᵢ.
-        z = upper = lower = cross = np.zeros((0, 0))
-        for _ in with_progress(range(count), "Summing", count):
-            own, a, b = eliminated.pop()
-            above, below = a @ z, z @ b
-            a, b = lam * a, lam * b
-            upper = above @ above.T + a @ upper @ a.T
-            lower = below.T @ below + b.T @ lower @ b
-            cross = above @ below + a @ cross @ b
-            g = own + a @ below
-            diagonals.append(g.diagonal().copy())
-            square += np.vdot(g, g.T) + 2 * cross.trace()
-            gram += np.vdot(g, g) + upper.trace() + lower.trace()
-            z = lam * g
-            z.flat[:: len(z) + 1] += 1.0
-        return np.concatenate(diagonals[::-1]), float(square), float(gram)
+            strip = store[offset[i] : offset[i + 1]].reshape(*stack, height[i], width[i])
+            parts = strip[..., :start], strip[..., start:stop], strip[..., stop:]
+            strips.append(Strip(*parts, identities[height[i]], slice(int(cuts[i]), int(cuts[i + 1]))))
+        return Layout(strips, (*stack, int(cuts[-1])), lanes * cuts[-1] + positions)

@@ -1,24 +1,35 @@
-"""LU factorisations of S = I − λW, sparse or dense."""
+"""Sparse LU factorisations of S = I − λW."""
 
-from collections.abc import Callable
+import threading
+from contextlib import nullcontext
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from .._typing import Array
 from .operator import Operator, permuted
 from .space import ParameterSpace, singular
 
-_TUNING: dict[str, Any] = {"panel_size": 1, "relax": 1, "options": {"SymmetricMode": True}}  # fastest on maps
+# The fastest on maps.
+_TUNING: dict[str, Any] = {"relax": 1, "options": {"SymmetricMode": True}}
+_PANEL_UNITS = 50_000  # from here on, the factors' dense parts are wide enough to update in panels
+_COMPLEX_UNITS = 300_000  # beyond this, complex factors take gigabytes
+_READING_PIVOTS = threading.Lock()  # it copies the factors, so the largest take turns
 
 
-class Factor(NamedTuple):
-    """A factorised S. `solve` takes a right-hand side and whether to transpose."""
+class SparseFactor:
+    """A factorised S."""
 
-    solve: Callable[[Array, bool], Array]
-    log_determinant: Callable[[], float]
+    def __init__(self, lu: Any, order: Array) -> None:
+        self._lu, self._order = lu, order
+
+    def solve(self, v: Array, transpose: bool) -> Array:
+        solution = np.empty_like(v, dtype=float)
+        permuted_v = np.asarray(v[self._order], dtype=float)
+        solution[self._order] = self._lu.solve(permuted_v, "T" if transpose else "N")
+        return solution
 
 
 class Factoriser:
@@ -28,39 +39,52 @@ class Factoriser:
         self._operator = operator
         self._space = space
 
-    def __call__(self, lam: float) -> Factor:
-        return self._dense(lam) if self._operator.dense else self._sparse(lam)
+    def __call__(self, lam: float) -> SparseFactor:
+        return SparseFactor(self._lu(lam), self._layout[0])
 
-    def _dense(self, lam: float) -> Factor:
-        # LAPACK wants columns, so it gets S' and the sense of `transpose` turns.
-        matrix = -lam * self._operator.forward
-        matrix[np.diag_indices_from(matrix)] += 1.0
-        lu = linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
-        return Factor(
-            lambda v, transpose: linalg.lu_solve(lu, v, trans=int(not transpose), check_finite=False),
-            lambda: float(np.log(np.abs(lu[0].diagonal())).sum()),
-        )
+    def at_once(self) -> int:
+        """How many factorisations to run side by side. It first finds the order, which they share."""
+        n = len(self._layout[0])
+        return 1 if n < 500 else 4 if n <= _PANEL_UNITS else 2
 
-    def _sparse(self, lam: float) -> Factor:
+    def log_determinant(self, lam: float) -> float:
+        return float(np.log(np.abs(self._pivots(lam))).sum())
+
+    def with_slope(self, lam: float) -> tuple[float, float]:
+        """log|S| and its derivative.
+
+        At λ + ih for a tiny h, the imaginary part of each pivot is h times its derivative, with no
+        cancellation. That costs little more than a real factorisation, and gives twice as much.
+        """
+        if self._operator.n > _COMPLEX_UNITS:
+            step = 1e-6 / self._space.radius
+            below, above = self.log_determinant(lam - step), self.log_determinant(lam + step)
+            return (below + above) / 2, (above - below) / (2 * step)
+        step = 1e-15 / self._space.radius
+        pivots = self._pivots(complex(lam, step))
+        return float(np.log(np.abs(pivots.real)).sum()), float((pivots.imag / pivots.real).sum() / step)
+
+    def _pivots(self, lam: complex) -> Array:
+        lu = self._lu(lam)
+        with _READING_PIVOTS if self._operator.n > _COMPLEX_UNITS else nullcontext():
+            pivots = lu.U.diagonal()
+            del lu
+        return pivots
+
+    def _lu(self, lam: complex) -> Any:
         from scipy.sparse.linalg import splu
 
-        order, pattern, diagonal = self._layout
+        _, pattern, diagonal = self._layout
         values = -lam * pattern.data
         values[diagonal] = 1.0
         matrix = sparse.csc_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
         # Dominance needs no pivots. Nor does a W without cycles, whose pivots would underflow.
         plain = abs(lam) * self._space.radius < 1 or self._space.acyclic
+        panel = 1 if self._operator.n <= _PANEL_UNITS else 4
         try:
-            lu = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0 if plain else 0.1, **_TUNING)
+            return splu(matrix, "NATURAL", 0.0 if plain else 0.1, panel_size=panel, **_TUNING)
         except RuntimeError as error:
-            raise singular(lam) from error
-
-        def solve(v: Array, transpose: bool) -> Array:
-            solution = np.empty_like(v, dtype=float)
-            solution[order] = lu.solve(np.asarray(v[order], dtype=float), "T" if transpose else "N")
-            return solution
-
-        return Factor(solve, lambda: float(np.log(np.abs(lu.U.diagonal())).sum()))
+            raise singular(lam.real) from error
 
     @cached_property
     def _layout(self) -> tuple[Array, sparse.csc_array, Array]:
@@ -71,7 +95,7 @@ class Factoriser:
         identity = sparse.csr_array(sparse.identity(n, format="csr"))
         # SuperLU gives out its order only with a factorisation: this one drops every entry.
         faint = (identity + weights * (1e-6 / np.abs(weights.data).max() / n)).tocsc()
-        trivial = spilu(faint, drop_tol=0.9, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **_TUNING)
+        trivial = spilu(faint, 0.9, fill_factor=1, permc_spec="MMD_AT_PLUS_A", panel_size=1, **_TUNING)
         order = np.argsort(trivial.perm_c)
         pattern = permuted(weights + identity, order).tocsc()
         columns = np.repeat(np.arange(n), np.diff(pattern.indptr))

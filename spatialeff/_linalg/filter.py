@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,11 +9,13 @@ from scipy import sparse
 from .._typing import Array
 from .joint import Traces, joint_traces
 from .logdet import FromSpectrum, LogDeterminant
+from .operator import is_dense
 from .probes import sign_batches, unit_batches
+from .recent import Recent
 from .resolvent import Resolvent
 from .routes import Routes
 from .series import Series
-from .sketch import ritz_spectrum, two_point_spectrum
+from .sketch import two_point_spectrum
 
 _KEPT_RESOLVENTS = 3
 _UNIT_VECTOR_UNITS = 4000  # up to here, a solve for every unit is cheap
@@ -32,14 +33,28 @@ class SpatialFilter:
     def __init__(self, matrix: sparse.csr_array, method: str = "auto", seed: int = 0) -> None:
         self.matrix, self.method, self.seed = matrix, method, seed
         self.n: int = matrix.shape[0]
-        self._resolvents: list[Resolvent] = []
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_resolvents": []}  # factorisations cannot be pickled
+        self._source: SpatialFilter | None = None
+        self._resolvents: Recent[Resolvent] = Recent(_KEPT_RESOLVENTS)
+        self._joint: Recent[Traces] = Recent(_KEPT_RESOLVENTS)
 
     @cached_property
     def _routes(self) -> Routes:
-        return Routes(self.matrix, self.method, self.seed)
+        return self._source._routes if self._source else Routes(self.matrix, self.method, self.seed)
+
+    def sharing(self) -> "SpatialFilter":
+        """A filter that shares this one's orderings, log-determinant and traces, but no factorisation."""
+        twin = SpatialFilter(self.matrix, self.method, self.seed)
+        twin._source = self
+        return twin
+
+    @property
+    def warned(self) -> bool:
+        """Whether something that it shares came with a warning."""
+        return "_routes" in self.__dict__ and self._routes.warned
+
+    @property
+    def dense(self) -> bool:
+        return is_dense(self.matrix)
 
     def tabulated(self) -> "SpatialFilter":
         """A filter for the same W that interpolates traces in λ: dearer for one fit, cheap for many."""
@@ -90,12 +105,12 @@ class SpatialFilter:
         if isinstance(curve, FromSpectrum):
             ends = np.array(self.bounds)
         elif whole:
-            curve = ritz_spectrum(routes.operator, self.seed)
+            curve = routes.sketch
             parts = curve.eigenvalues.real
             ends = 1 / np.array([min(parts.min(), -0.05 / safe), max(parts.max(), 0.05 / safe)])
         else:
             grid = 0.85 * safe * np.linspace(-1, 1, points)
-            return grid, two_point_spectrum(routes.powers, routes.space.radius).values(grid)
+            return grid, two_point_spectrum(routes.rough_powers, routes.space.radius).values(grid)
         # The arcsinh keeps the grid fine near zero when an end is far away, and the sine near the ends.
         low, high = np.arcsinh(ends / safe)
         shares = np.sin(np.linspace(-1, 1, points + 2)[1:-1] * np.pi / 2)
@@ -104,16 +119,13 @@ class SpatialFilter:
 
     def at(self, lam: float) -> Resolvent:
         """S⁻¹ and G at λ."""
-        for resolvent in self._resolvents:
-            if resolvent.lam == lam:
-                return resolvent
-        resolvent = Resolvent(self._routes, float(lam))
-        self._resolvents = [resolvent, *self._resolvents[: _KEPT_RESOLVENTS - 1]]
-        return resolvent
+        return self._resolvents.get(float(lam), lambda: Resolvent(self._routes, float(lam)))
 
     def joint(self, error: "SpatialFilter", lam: float, rho: float, rough: bool = False) -> Traces:
         """Traces of RGR⁻¹ and MR⁻¹, where `error` is the filter R = I − ρM."""
-        return joint_traces(self, error, lam, rho, exact=self._by_unit_vectors, rough=rough)
+        exact = self._by_unit_vectors
+        key = (None if error is self else error, float(lam), float(rho), rough and not exact)
+        return self._joint.get(key, lambda: joint_traces(self, error, lam, rho, exact=exact, rough=rough))
 
     def route(self, lam: float, joint: bool = False) -> str:
         """How log|S| and the traces at λ are found, for the summary. `joint`: with an error lag too."""

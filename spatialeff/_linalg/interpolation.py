@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from itertools import count
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._parallel import with_progress
 from .._typing import Array
+from .threads import in_parallel
 
 _SHARE = 0.28  # each piece covers this much of what is left of the way to the edge
 _SAFE_PIECES = 6  # these reach 86% of the safe radius; only beyond it are the true bounds needed
@@ -36,19 +38,26 @@ class Interpolant:
     """A smooth scalar or vector function of λ, sampled piece by piece when first needed.
 
     A piece whose last coefficient is not negligible, as near a complex eigenvalue, is halved.
+    With `slopes`, the function returns a value and its derivative, and half as many nodes do.
+    `at_once` says how many nodes may be sampled side by side.
     """
 
     def __init__(
         self,
-        function: Callable[[float], float | Array],
+        function: Callable[[float], Any],
         locate: Callable[[float], tuple[float, float]],
         nodes: int,
         tolerance: float,
+        *,
+        slopes: bool = False,
+        at_once: Callable[[], int] | None = None,
     ) -> None:
         self._function, self._locate, self._tolerance = function, locate, tolerance
-        self._nodes = chebyshev.chebpts1(nodes)
-        self._to_coefficients = np.linalg.inv(chebyshev.chebvander(self._nodes, nodes - 1))
-        self._derivative = np.vstack([chebyshev.chebder(np.eye(nodes)), np.zeros(nodes)])
+        self._nodes, self._slopes, self._at_once = chebyshev.chebpts1(nodes), slopes, at_once
+        terms = nodes * (1 + slopes)
+        self._derivative = np.vstack([chebyshev.chebder(np.eye(terms)), np.zeros(terms)])
+        basis = chebyshev.chebvander(self._nodes, terms - 1)
+        self._to_coefficients = np.linalg.inv(np.vstack([basis, basis @ self._derivative])[:terms])
         self._pieces: dict[tuple[float, float], Array | None] = {}
 
     def __call__(self, lam: float, order: int = 0) -> Array:
@@ -60,7 +69,7 @@ class Interpolant:
             low, high = (low, middle) if lam < middle else (middle, high)
             depth += 1
         angle = math.acos(min(1.0, max(-1.0, (2 * lam - low - high) / (high - low))))
-        basis = np.cos(angle * np.arange(len(self._nodes)))
+        basis = np.cos(angle * np.arange(len(self._derivative)))
         for _ in range(order):
             basis = basis @ self._derivative * (2 / (high - low))
         return basis @ coefficients
@@ -68,9 +77,12 @@ class Interpolant:
     def _coefficients(self, low: float, high: float, depth: int) -> Array | None:
         if (low, high) not in self._pieces:
             points = (low + high) / 2 + (high - low) / 2 * self._nodes
-            values = [self._function(lam) for lam in with_progress(points, "Factorising", len(points))]
-            coefficients = self._to_coefficients @ np.array(values)
-            size = np.abs(coefficients).reshape(len(points), -1).max(axis=1)
+            found = in_parallel(self._function, points, self._at_once() if self._at_once else 1)
+            values = np.array(list(with_progress(found, "Factorising", len(points))))
+            if self._slopes:
+                values = np.concatenate([values[:, 0], values[:, 1] * (high - low) / 2])
+            coefficients = self._to_coefficients @ values
+            size = np.abs(coefficients).reshape(len(values), -1).max(axis=1)
             resolved = size[-1] <= self._tolerance * size[1:].max() + 1e-13 * (1 + size[0])
             self._pieces[low, high] = coefficients if resolved or depth == _DEEPEST else None
         return self._pieces[low, high]

@@ -32,10 +32,10 @@ class FromSpectrum:
         return float(self.values(np.asarray(lam)))
 
     def trace(self, lam: float) -> float:
-        return float((self.eigenvalues / (1 - lam * self.eigenvalues)).real @ self._counts)
+        return float((self.eigenvalues / (1 - lam * self.eigenvalues) @ self._counts).real)
 
     def trace_square(self, lam: float) -> float:
-        return float(((self.eigenvalues / (1 - lam * self.eigenvalues)) ** 2).real @ self._counts)
+        return float(((self.eigenvalues / (1 - lam * self.eigenvalues)) ** 2 @ self._counts).real)
 
 
 class FromFactors:

@@ -10,20 +10,22 @@ import numpy as np
 
 from .._parallel import with_progress
 from .._typing import Array
-from .blocks import Summary
 from .logdet import LogDeterminant
 from .operator import Operator
 from .powers import LowPowers
+from .summary import Summary
+from .threads import in_parallel
 
 # Allowed standard deviation of the information in λ, relative to it. A standard error moves half
 # as much, so it is within 0.5% with three standard deviations to spare.
 INFORMATION_TOLERANCE = 0.003
+_KURTOSIS = 3  # Σ Gᵢᵢ² enters a variance times the errors' excess kurtosis; this is Laplace's
 _BATCH_ENTRIES = 2_000_000
-_LONG_VECTOR = 30_000
+LONG_VECTOR = 30_000
 
 
 def _batch_size(n: int, wanted: int) -> int:
-    if wanted <= 4 and n > _LONG_VECTOR:  # a few long vectors are multiplied faster one by one
+    if wanted <= 4 and n > LONG_VECTOR:  # a few long vectors are multiplied faster one by one
         return 1
     return max(1, min(wanted, _BATCH_ENTRIES // n))
 
@@ -60,44 +62,86 @@ def mean_error(samples: Array) -> Array:
     return samples.std(axis=0, ddof=1) / np.sqrt(count) * (1 + 8 / count)
 
 
+class _DiagonalSpread:
+    """Σ (Gᵢᵢ − their mean)² without bias: the mean product of two different probes' estimates of diag G."""
+
+    def __init__(self) -> None:
+        self._samples: list[Array] = []
+        self._sums = np.zeros(0)  # of each sample's products with the others
+
+    def add(self, sample: Array) -> None:
+        sample = (sample - sample.mean()).astype(np.float32)
+        products = np.array([sample @ other for other in self._samples], dtype=float)
+        self._sums = np.append(self._sums + products, products.sum())
+        self._samples.append(sample)
+
+    def estimate(self) -> tuple[float, float]:
+        """The spread, and its jackknife standard error."""
+        count = len(self._samples)
+        error = 2 * self._sums.std() / ((count - 2) * np.sqrt(count - 1))
+        return float(self._sums.sum() / (count * (count - 1))), float(error)
+
+
 def probed_summary(
     operator: Operator,
     powers: LowPowers,
     radius: float,
     g: Callable[[Array], Array],
+    g_t: Callable[[Array], Array] | None,
     traces: tuple[LogDeterminant, float],
     seed: int,
     limit: int,
+    at_once: int,
 ) -> tuple[Summary, float]:
-    """Estimate the summary of G, where `traces` is log|S| and λ. Also return its relative error."""
+    """Estimate the summary of G, where `traces` is log|S| and λ. Also return its relative error.
+
+    Near an edge the remainder is not small. Given `g_t`, the product with G', it uses instead that
+    tr G'G = tr G² + ‖G − G'‖²/2, where tr G² is known and the largest parts of G and G' cancel. That takes
+    so few probes that the error of Σ Gᵢᵢ² has to be watched too.
+    `at_once` is the number of threads that may call `g` together.
+    """
     curve, lam = traces
     trace, trace_square = curve.trace(lam), curve.trace_square(lam)
     n, order, half = operator.n, len(powers.diagonals) - 1, len(powers.gram)
     unscale = radius ** -np.arange(order + 1.0)
     left_over, left_norm = np.zeros(n), 0.0
     norms: list[float] = []
-    for probes in with_progress(sign_batches(n, seed, 4 if n > _LONG_VECTOR else 8, limit), "Probing G"):
-        image = g(probes)
-        basis = krylov_basis(operator, probes, order, radius)
+    spread = _DiagonalSpread()
+
+    def images(probes: Array) -> tuple[Array, Array, Array | None, Array]:
+        return probes, g(probes), g_t(probes) if g_t else None, krylov_basis(operator, probes, order, radius)
+
+    batches = in_parallel(images, sign_batches(n, seed, 4 if n > LONG_VECTOR else 8, limit), at_once)
+    for probes, image, mirrored, basis in with_progress(batches, "Probing G"):
         if not norms:  # fit the polynomials p (for the diagonal) and q (for the norm) to G
             inner, target = basis @ basis.T, basis @ image.ravel()
             p = np.linalg.lstsq(inner, target, rcond=1e-12)[0]
             q = np.linalg.lstsq(inner[:half, :half], target[:half], rcond=1e-12)[0]
             known_norm = (q * unscale[:half]) @ powers.gram @ (q * unscale[:half])
+            known_diagonal = (p * unscale) @ powers.diagonals
         remainder = image - (p @ basis).reshape(n, -1)
         left_over += np.einsum("ij,ij->i", probes, remainder)
         left_norm += np.vdot(remainder, remainder)
-        low = (q @ basis[:half]).reshape(n, -1)
-        norms.extend(known_norm + np.einsum("ij,ij->j", image + low, image - low))
+        if mirrored is None:
+            low = (q @ basis[:half]).reshape(n, -1)
+            norms.extend(known_norm + np.einsum("ij,ij->j", image + low, image - low))
+        else:
+            mirrored -= image
+            norms.extend(trace_square + np.einsum("ij,ij->j", mirrored, mirrored) / 2)
+            for own in (probes * remainder).T:
+                spread.add((known_diagonal + own) / radius)
         if len(norms) < 4:
             continue
         information = np.mean(norms) + trace_square - 2 * trace**2 / n
         error = float(mean_error(np.array(norms))) / abs(information)
+        if g_t:
+            error = max(error, _KURTOSIS * spread.estimate()[1] * radius**2 / abs(information))
         if error <= INFORMATION_TOLERANCE:
             break
     count = len(norms)
-    diagonal = (p * unscale) @ powers.diagonals + left_over / count
+    diagonal = known_diagonal + left_over / count
     diagonal += trace / n - diagonal.mean()
     noise = left_norm / count**2  # what the probes' error adds to Σ Gᵢᵢ²
-    diagonal_square = max(float(diagonal @ diagonal) - noise, trace**2 / n)
+    square = trace**2 / n + spread.estimate()[0] * radius**2 if g_t else float(diagonal @ diagonal) - noise
+    diagonal_square = max(square, trace**2 / n)
     return Summary(diagonal, diagonal_square, trace, trace_square, float(np.mean(norms))), error

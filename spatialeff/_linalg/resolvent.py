@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array
-from .blocks import Summary
 from .routes import Routes
+from .solver import Solver
+from .summary import Summary
 
 _FULL_PRECISION = 1e-12
 SOLVE_TOLERANCE = 1e-6  # ample for a probe, a step or an information matrix
@@ -20,7 +21,7 @@ class Resolvent:
 
     def __init__(self, routes: Routes, lam: float) -> None:
         self._routes, self._operator, self.lam = routes, routes.operator, lam
-        self._solve = routes.solver(lam)
+        self._solve = Solver(routes, lam)
 
     def solve(self, v: Array, tolerance: float = _FULL_PRECISION) -> Array:
         """S⁻¹v."""

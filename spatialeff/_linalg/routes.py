@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,19 +12,24 @@ from scipy import sparse
 from .._errors import ConvergenceWarning, SpatialEffError, warn
 from .._limits import memory_limit, require_memory
 from .._typing import Array
-from .blocks import SMALLEST_BLOCK, LevelBlocks, Summary
-from .factor import Factoriser
+from .blocks import SMALLEST_BLOCK, LevelBlocks
+from .dense import DenseFactoriser
+from .elimination import Elimination
+from .factor import Factoriser, SparseFactor
 from .interpolation import Interpolant, piece_of
-from .iterative import krylov_solve, neumann_solve
 from .logdet import FromFactors, FromSpectrum, LogDeterminant
 from .operator import Operator
+from .pinned import Pinned
 from .powers import LowPowers, low_powers
 from .probes import INFORMATION_TOLERANCE, probed_summary, unit_batches
+from .recent import Recent
 from .series import SCORE_TOLERANCE, Expansion, Series, estimate_series
-from .space import ParameterSpace
+from .sketch import ritz_spectrum
+from .solver import SLOWEST_SERIES, Solver
+from .space import LARGE_UNITS, ParameterSpace
 from .spectrum import common_row_sum
-
-Solver = Callable[[Array, bool, float], Array]  # right-hand side, transpose, tolerance
+from .summary import Summary
+from .threads import in_parallel, own_threads, threads_for
 
 _EIGEN_UNITS = 128  # up to here, all eigenvalues cost less than a few factorisations
 _CHEAP_UNITS = 1200
@@ -30,7 +37,9 @@ _CHEAP_DENSE_UNITS = 5000  # probes do badly on a dense W, whose G has low effec
 _CHEAP_FLOPS = 4e9
 _BEARABLE_FLOPS = 3e11
 _WIDEST_FACTOR = 6000  # a level this wide means that LU fills in, as on a network without geometry
-_SLOWEST_SERIES = 0.8  # beyond this rate of convergence, prefer a factorisation
+_NARROW_FLOPS = 2e5  # for each unit: up to here, eliminating the blocks costs about as much as sparse LU
+_KEPT_SUMMARIES = 12
+_USUAL_SOLVES = 24  # what two summaries take near an edge
 _REACH_STEP = 0.9  # each series reaches a tenth further of what is left of the way to the edge
 
 
@@ -39,25 +48,50 @@ class Routes:
 
     def __init__(self, matrix: sparse.csr_array, method: str, seed: int) -> None:
         self.operator = Operator(matrix)
-        self.space = ParameterSpace(self.operator.csr)
+        self.space = ParameterSpace(self.operator.csr, self.operator.forward)
         self.method, self.seed = method, seed
-        self._factorise = Factoriser(self.operator, self.space)
+        self.warned = False  # a later fit must not inherit a result without its warning
+        self._summaries: Recent[tuple[Summary, bool]] = Recent(_KEPT_SUMMARIES)
         self._series: dict[Expansion, LogDeterminant] = {}
         self._table: Interpolant | None = None
         if method == "exact":
             what = f"method='exact' with these {self.operator.n:,} units"
-            require_memory(self._blocks.nbytes, what, "Use method='auto' or 'approx'.")
+            require_memory(self.blocks.nbytes, what, "Use method='auto' or 'approx'.")
 
     @cached_property
     def powers(self) -> LowPowers:
         return low_powers(self.operator)
 
-    @cached_property
-    def common_row_sum(self) -> float | None:
-        return common_row_sum(self.operator.csr)
+    @property
+    def rough_powers(self) -> LowPowers:
+        """At least the diagonals to order 3. The exact route needs no more, and only to start a search."""
+        return self._third_powers if self.exact else self.powers
 
     @cached_property
-    def _blocks(self) -> LevelBlocks:
+    def _third_powers(self) -> LowPowers:
+        return low_powers(self.operator, whole=False)
+
+    @cached_property
+    def sketch(self) -> FromSpectrum:
+        """A rough spectrum. It is wanted when λ is far out, so the other core prepares to factorise."""
+        steps: list[Callable[[], Any]] = [partial(ritz_spectrum, self.operator, self.seed)]
+        if self.large and self.can_factorise:
+            steps.append(self.factoriser.at_once)
+        with self._threads():
+            sketch, *_ = in_parallel(lambda step: step(), steps, len(steps))
+        return sketch
+
+    @cached_property
+    def factoriser(self) -> Factoriser | DenseFactoriser:
+        operator = self.operator
+        return DenseFactoriser(operator.forward) if operator.dense else Factoriser(operator, self.space)
+
+    @cached_property
+    def common_row_sum(self) -> float | None:
+        return common_row_sum(self.operator.forward)
+
+    @cached_property
+    def blocks(self) -> LevelBlocks:
         return LevelBlocks(self.operator)
 
     @cached_property
@@ -68,11 +102,30 @@ class Routes:
             return self.method == "exact"
         if n <= (_CHEAP_DENSE_UNITS if self.operator.dense else _CHEAP_UNITS):
             return True
-        return 32 * SMALLEST_BLOCK**2 * n <= _CHEAP_FLOPS and self._blocks.flops <= _CHEAP_FLOPS
+        return 32 * SMALLEST_BLOCK**2 * n <= _CHEAP_FLOPS and self.blocks.flops <= _CHEAP_FLOPS
 
     @property
-    def _can_factorise(self) -> bool:
-        return self.exact or self._blocks.widest <= _WIDEST_FACTOR
+    def can_factorise(self) -> bool:
+        return self.exact or self.blocks.widest <= _WIDEST_FACTOR
+
+    @property
+    def large(self) -> bool:
+        """Whether factorisations are to be spared."""
+        return self.operator.n > LARGE_UNITS and not (self.operator.dense or self.exact)
+
+    @property
+    def eliminates(self) -> bool:
+        """Whether solves use the same elimination as the exact traces, where dominance makes it safe."""
+        if self.operator.dense or not self.exact or self._table is not None:
+            return False
+        return self.blocks.flops <= _NARROW_FLOPS * self.operator.n
+
+    def _threads(self) -> AbstractContextManager[object]:
+        return nullcontext() if self.operator.dense else own_threads()
+
+    def _warn(self, message: str) -> None:
+        self.warned = True
+        warn(message, ConvergenceWarning)
 
     def _check_inside(self, lam: float) -> None:
         if not self.space.room(lam) > 0:
@@ -81,19 +134,6 @@ class Routes:
                 f"({self.space.edge(-1):.4g}, {self.space.edge(1):.4g}). Refit with est='qml'."
             )
 
-    def solver(self, lam: float) -> Solver:
-        """A function that solves with S. It factorises, if at all, on its first call."""
-        factor = cache(lambda: self._factorise(lam))
-
-        def solve(v: Array, transpose: bool, tolerance: float) -> Array:
-            fast_series = not self.exact and abs(lam) * self.space.radius <= _SLOWEST_SERIES
-            if not fast_series and self._can_factorise:
-                return factor().solve(v, transpose)
-            weights = self.operator.backward if transpose else self.operator.forward
-            return (neumann_solve if fast_series else krylov_solve)(weights, lam, v, tolerance)
-
-        return solve
-
     # The log-determinant
 
     @cached_property
@@ -101,33 +141,50 @@ class Routes:
         n = self.operator.n
         if n <= _EIGEN_UNITS:
             return FromSpectrum(np.linalg.eigvals(self.operator.csr.toarray()))
+        factoriser = self.factoriser
+        if self.exact and isinstance(factoriser, Factoriser):
+            nodes = 6 if n <= 600 else 4
+            curve = Interpolant(
+                factoriser.with_slope, self._piece, nodes, 1e-6, slopes=True, at_once=factoriser.at_once
+            )
+            return FromFactors(curve)
         # Six nodes already keep λ within 0.002 standard errors, which is all that the approximate route asks.
         nodes, tolerance = (11 if n <= 600 else 8, 1e-6) if self.exact else (6, 1e-4)
-        return FromFactors(Interpolant(self._factorised_value, self._piece, nodes, tolerance))
+        return FromFactors(
+            Interpolant(factoriser.log_determinant, self._piece, nodes, tolerance, at_once=factoriser.at_once)
+        )
 
-    def _factorised_value(self, lam: float) -> float:
-        return self._factorise(lam).log_determinant()
+    @cached_property
+    def _factorised_curve(self) -> LogDeterminant:
+        """What stands in for the series."""
+        if self.large and isinstance(self.factoriser, Factoriser):
+            return Pinned(self.sketch, self.factoriser, self._near_piece, self.exact_curve)
+        return self.exact_curve
 
     def _piece(self, lam: float) -> tuple[float, float]:
         return piece_of(lam, self.space.radius, self.space.edge)
+
+    def _near_piece(self, lam: float) -> tuple[float, float]:
+        return piece_of(lam, self.space.radius, lambda _: self.space.horizon(lam))
 
     def curve(self, near: float) -> LogDeterminant:
         """A smooth log|S| that is accurate enough around `near`."""
         self._check_inside(near)
         if self.exact:
             return self.exact_curve
-        if abs(near) * self.space.radius > _SLOWEST_SERIES and self._can_factorise:
-            return self.exact_curve
+        if abs(near) * self.space.radius > SLOWEST_SERIES and self.can_factorise:
+            return self._factorised_curve
         expansion = self._expansion(near)
         if expansion not in self._series:
-            self._series[expansion] = self._series_or_fallback(expansion)
+            with self._threads():
+                self._series[expansion] = self._series_or_fallback(expansion)
         return self._series[expansion]
 
     def _expansion(self, near: float) -> Expansion:
         """The nearest of a fixed set of expansions that reaches a little beyond `near`."""
         side, radius = (1 if near >= 0 else -1), self.space.radius
         centre, span, end = 0.0, radius, side / radius
-        if abs(near) * radius > _SLOWEST_SERIES:
+        if abs(near) * radius > SLOWEST_SERIES:
             top, bottom = 1 / self.space.edge(1), 1 / self.space.edge(-1)
             centre, span, end = (top + bottom) / 2, (top - bottom) / 2, self.space.edge(side)
         steps = math.ceil(math.log(1 - near / end, _REACH_STEP) + 0.5)
@@ -137,14 +194,13 @@ class Routes:
         terms = (self.operator, self.powers, expansion, self.seed)
         traces, error = estimate_series(*terms, limit=128, give_up=True)
         if not error <= SCORE_TOLERANCE:
-            if self._can_factorise:
-                return self.exact_curve
+            if self.can_factorise:
+                return self._factorised_curve
             traces, error = estimate_series(*terms, limit=2048, give_up=False)
         if not error <= SCORE_TOLERANCE:
-            warn(
+            self._warn(
                 f"The approximate log-determinant may move λ by {3 * error:.2g} standard errors, and "
-                "these weights are too entangled to factorise. Refit with another seed to see the effect.",
-                ConvergenceWarning,
+                "these weights are too entangled to factorise. Refit with another seed to see the effect."
             )
         return Series(expansion, traces, error, self.curve)
 
@@ -156,7 +212,7 @@ class Routes:
             self._table = Interpolant(self._flat_summary, self._piece, nodes=8, tolerance=1e-4)
 
     def _flat_summary(self, lam: float) -> Array:
-        summary = self._exact_summary(lam, self.solver(lam))
+        summary = self._exact_summary(lam, Solver(self, lam))
         return np.concatenate([summary[1:], summary.diagonal])
 
     def summary(self, lam: float, solve: Solver) -> tuple[Summary, bool]:
@@ -165,36 +221,46 @@ class Routes:
         if self._table is not None:
             flat = self._table(lam)
             return Summary(flat[4:], *flat[:4]), True
+        with self._threads():
+            return self._summaries.get(lam, lambda: self._summary(lam, solve))
+
+    def _summary(self, lam: float, solve: Solver) -> tuple[Summary, bool]:
         if self.exact:
             return self._exact_summary(lam, solve), True
+        operator, curve = self.operator, self.curve(lam)
+        two_sided = isinstance(curve, Pinned)
+        tolerance = 1e-3 if two_sided else 1e-4  # as the solves then give only a small part of tr G'G
+        iterates = solve.iterates(_USUAL_SOLVES, tolerance)
 
-        def g(v: Array) -> Array:
-            return solve(self.operator.forward @ v, False, 1e-4)
+        def g(transpose: bool, v: Array) -> Array:
+            lagged = (operator.backward if transpose else operator.forward) @ v
+            if iterates:
+                return solve.iterate(lagged, transpose, tolerance)
+            return solve.factor.solve(lagged, transpose)
 
-        n = self.operator.n
         summary, error = probed_summary(
-            self.operator, self.powers, self.space.radius, g, (self.curve(lam), lam), self.seed,
-            limit=min(512, max(8, n // 8)),
+            operator, self.powers, self.space.radius,
+            partial(g, False), partial(g, True) if two_sided else None,
+            (curve, lam), self.seed, limit=min(512, max(8, operator.n // 8)),
+            at_once=threads_for(operator.n) if iterates and not operator.dense else 1,
         )  # fmt: skip
         if error <= INFORMATION_TOLERANCE:
             return summary, False
-        if self._blocks.flops <= _BEARABLE_FLOPS and self._blocks.nbytes <= memory_limit():
+        if self.blocks.flops <= _BEARABLE_FLOPS and self.blocks.nbytes <= memory_limit():
             return self._exact_summary(lam, solve), True
-        warn(
+        self._warn(
             f"The approximate traces leave the standard errors uncertain by up to {1.5 * error:.1%}. "
-            "Refit with another seed to see the effect, or try method='exact'.",
-            ConvergenceWarning,
+            "Refit with another seed to see the effect, or try method='exact'."
         )
         return summary, False
 
     def _exact_summary(self, lam: float, solve: Solver) -> Summary:
-        summary = self._blocks.summary(lam)
-        if abs(lam) * self.space.radius < 1 or self.operator.dense:
-            return summary
-        # The blocks are eliminated without pivoting between them, which only dominance makes safe.
-        if abs(summary.trace - self.exact_curve.trace(lam)) <= 1e-5 * np.sqrt(
-            summary.trace_gram * self.operator.n
-        ):
+        if self.operator.dense or self.eliminates:
+            factor = solve.factor
+            if not isinstance(factor, SparseFactor):
+                return factor.summary()
+        summary = Elimination(self.blocks.layout, lam).sweep(keep=False).summary()
+        if self.trusts(summary, lam):
             return summary
         diagonal, square, gram = np.zeros(self.operator.n), 0.0, 0.0
         for units in unit_batches(self.operator.n):
@@ -202,4 +268,11 @@ class Routes:
             rows = solve(self.operator.backward @ units, True, 1e-12)
             diagonal += np.einsum("ij,ij->i", units, columns)
             square, gram = square + np.vdot(rows, columns), gram + np.vdot(columns, columns)
-        return Summary(diagonal, float(diagonal @ diagonal), float(diagonal.sum()), square, gram)
+        return Summary.exact(diagonal, square, gram)
+
+    def trusts(self, summary: Summary, lam: float) -> bool:
+        """Blocks are eliminated without pivoting between them: without dominance, check the result."""
+        if abs(lam) * self.space.radius < 1:
+            return True
+        miss = abs(summary.trace - self.exact_curve.trace(lam))
+        return bool(miss <= 1e-5 * np.sqrt(summary.trace_gram * self.operator.n))

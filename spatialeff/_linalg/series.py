@@ -8,7 +8,7 @@ The traces are exact to order 4. Each higher power is regressed on those, so tha
 it that they do not explain is estimated, by Hutchinson's z'Aᵏz. One pass serves every λ in reach.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from math import comb
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from .logdet import LogDeterminant
 from .operator import Operator
 from .powers import LowPowers
 from .probes import sign_batches
+from .threads import in_parallel, threads_for
 
 # Allowed standard deviation of the error in tr G, in standard deviations of the score for λ. The
 # estimate moves by no more of its standard errors, so 0.02 is over three standard deviations away.
@@ -135,15 +136,24 @@ def estimate_series(
     exact = _exact_traces(powers, expansion)
     n, order = operator.n, len(exact) - 1
     negligible = SCORE_TOLERANCE / 6 * np.sqrt(powers.gram[1, 1])
-    count, terms, unexplained, spread = 0, None, 0.0, 0.0
-    total = np.zeros((1, 1))
-    for probes in with_progress(sign_batches(n, seed, 2, limit), "Probing log|S|"):
+
+    def sums(probes: Array, terms: int | None) -> tuple[int, Array, float, float]:
+        """The probes' number and inner products; what of Gz the basis leaves unexplained; and all of it."""
         basis, products, image = _walk(operator, probes, expansion, order, terms, negligible)
-        total, terms, count = total + products, len(products), count + probes.shape[1]
         fit = np.linalg.lstsq(products[: order + 1], basis @ image.ravel(), rcond=1e-12)[0]
         remainder = image.ravel() - fit @ basis
-        unexplained += np.vdot(remainder, remainder)
-        spread += np.vdot(image, image) - np.vdot(probes, image) ** 2 / probes.size
+        spread = np.vdot(image, image) - np.vdot(probes, image) ** 2 / probes.size
+        return probes.shape[1], products, np.vdot(remainder, remainder), spread
+
+    def batches() -> Iterator[tuple[int, Array, float, float]]:
+        probes = sign_batches(n, seed, 2, limit)
+        yield (first := sums(next(probes), None))  # which settles the number of terms
+        at_once = 1 if operator.dense else threads_for(n)
+        yield from in_parallel(lambda batch: sums(batch, len(first[1])), probes, at_once)
+
+    count, unexplained, spread, total = 0, 0.0, 0.0, np.zeros((1, 1))
+    for size, products, left, whole in with_progress(batches(), "Probing log|S|"):
+        count, total, unexplained, spread = count + size, total + products, unexplained + left, spread + whole
         # Var z'Rz ≤ 2‖R‖². The score's variance is at least ‖G − mean(d)I‖², twice that for symmetric G.
         error = float(np.sqrt(unexplained / spread / count * _asymmetry(powers))) if spread > 0 else np.inf
         if error <= SCORE_TOLERANCE or (give_up and error**2 * count > 2 * SCORE_TOLERANCE**2 * limit):
@@ -152,7 +162,7 @@ def estimate_series(
     sampled = total[:, 0] / count
     traces = sampled - (sampled[: order + 1] - exact) @ loadings
     traces[: order + 1] = exact
-    return traces, error if terms != _MOST_TERMS else np.inf
+    return traces, error if len(total) != _MOST_TERMS else np.inf
 
 
 def _asymmetry(powers: LowPowers) -> float:

@@ -1,13 +1,17 @@
 """The extreme eigenvalues of W, which bound the parameter space."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigvalsh_tridiagonal
 
 from .._errors import SpatialEffError
 from .._typing import Array
 
 _DENSE_UNITS = 400  # up to here, all eigenvalues cost less than a careful iteration
 _LAST_RESORT_UNITS = 3000
+_LANCZOS_STEPS = 80
 _REAL = 1e-7  # a repeated real eigenvalue can come back as a pair with such an imaginary part
 
 
@@ -27,18 +31,18 @@ def _magnitudes(matrix: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def _perron_bracket(matrix: sparse.csr_array, rounds: int) -> tuple[float, float]:
+def _perron_bracket(matrix: sparse.csr_array, rounds: int, fast: Any = None) -> tuple[float, float]:
     """Bounds on the spectral radius of a non-negative matrix (Collatz and Wielandt).
 
     For positive v the radius lies between the least and the greatest (Wv)ᵢ/vᵢ. Units without
-    neighbours are left out, since they only add zero eigenvalues.
+    neighbours are left out, since they only add zero eigenvalues. `fast` may hold a dense copy.
     """
     linked = np.flatnonzero(np.diff(matrix.indptr))
     v = np.zeros(matrix.shape[0])
     v[linked] = 1.0
     low, high = 0.0, np.inf
     for _ in range(rounds):
-        ratio = (matrix @ v)[linked] / v[linked]
+        ratio = ((matrix if fast is None else fast) @ v)[linked] / v[linked]
         low, high = max(low, ratio.min()), min(high, ratio.max())
         if high - low <= 1e-13 * high:
             break
@@ -46,10 +50,45 @@ def _perron_bracket(matrix: sparse.csr_array, rounds: int) -> tuple[float, float
     return float(low), float(high)
 
 
-def radius_bound(matrix: sparse.csr_array) -> float:
+def radius_bound(matrix: sparse.csr_array, fast: Any = None) -> float:
     """A cheap upper bound r on the spectral radius of |W|: S is diagonally dominant for |λ| < 1/r."""
     magnitudes = _magnitudes(matrix)
-    return _perron_bracket(magnitudes, rounds=15)[1] or float(magnitudes.data.max())
+    bound = _perron_bracket(magnitudes, 15, fast if magnitudes is matrix else None)[1]
+    return bound or float(magnitudes.data.max())
+
+
+def radius_is_plain(matrix: sparse.csr_array) -> bool:
+    """Whether the row sums alone give the greatest eigenvalue, as for row-normalised weights."""
+    if matrix.data.min() < 0:
+        return False
+    low, high = _perron_bracket(matrix, rounds=1)
+    return high - low <= 1e-13 * high
+
+
+def real_part_bounds(matrix: sparse.csr_array) -> tuple[float, float]:
+    """An interval that holds every eigenvalue's real part, for a fixed number of products.
+
+    Those lie within the spectrum of (W + W')/2. From a random start, k steps of Lanczos's method miss an
+    end of that spectrum by over a share ε of its width with probability below 1.648√n·exp(−√ε(2k − 1))
+    (Kuczyński and Woźniakowski 1992). The interval is widened by the ε that makes this 1e-6.
+    """
+    n, doubled = matrix.shape[0], matrix + matrix.T
+    v, previous = np.random.default_rng(0).standard_normal(n), np.zeros(n)
+    v /= np.linalg.norm(v)
+    centres, links = [], [0.0]
+    for _ in range(_LANCZOS_STEPS):
+        following = doubled @ v
+        following -= links[-1] * previous
+        centres.append(following @ v)
+        following -= centres[-1] * v
+        links.append(float(np.linalg.norm(following)))
+        if links[-1] <= 1e-12 * max(links):  # there are few distinct eigenvalues, and all are found
+            break
+        previous, v = v, following / links[-1]
+    low, high = eigvalsh_tridiagonal(np.array(centres), np.array(links[1:-1]))[[0, -1]] / 2
+    share = (np.log(1.648e6 * np.sqrt(n)) / (2 * _LANCZOS_STEPS - 1)) ** 2
+    margin = share / (1 - 2 * share) * (high - low)
+    return float(low - margin), float(high + margin)
 
 
 def cyclic_part(matrix: sparse.csr_array) -> sparse.csr_array:
@@ -102,9 +141,8 @@ def spectral_radius(matrix: sparse.csr_array) -> float:
         return 0.0
     if matrix.data.min() < 0:
         return float(np.abs(_outer_eigenvalues(cyclic_part(matrix), "LM", 2)).max())
-    low, high = _perron_bracket(matrix, rounds=1)
-    if high - low <= 1e-13 * high:
-        return high
+    if radius_is_plain(matrix):
+        return _perron_bracket(matrix, rounds=1)[1]
     return float(_outer_eigenvalues(cyclic_part(matrix), "LR", 1).real.max())
 
 

@@ -51,7 +51,7 @@ class SpatialWeights:
     <SpatialWeights: 3 units, 4 links, 0 islands; normalisation: as given (binary)>
     """
 
-    __slots__ = ("_has_ids", "_ids", "_labelled", "_matrix", "_normalization", "_source")
+    __slots__ = ("__weakref__", "_has_ids", "_ids", "_labelled", "_matrix", "_normalization", "_source")
 
     def __init__(self, weights: Any, *, ids: Labels | None = None) -> None:
         source = as_weights(weights, "weights")

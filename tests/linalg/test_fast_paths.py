@@ -1,0 +1,160 @@
+"""Each shortcut against dense algebra or the exact route, and the work that it is meant to spare."""
+
+import numpy as np
+import pytest
+from linalg_support import dense_bounds, dense_g, nearest, row_normalised, shaped, tidy
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse import linalg
+
+from spatialeff._linalg import SpatialFilter, spectral_radius
+from spatialeff._linalg.spectrum import real_part_bounds
+
+
+@pytest.fixture
+def factorisations(monkeypatch):
+    calls, splu = [], linalg.splu
+    monkeypatch.setattr(linalg, "splu", lambda *args, **kwargs: calls.append(1) or splu(*args, **kwargs))
+    return calls
+
+
+def assert_dense_algebra(spatial, lam):
+    g, resolvent = dense_g(spatial.matrix, lam), spatial.at(lam)
+    v = np.random.default_rng(0).normal(size=(spatial.n, 3))
+    assert_allclose(resolvent.g(v), g @ v, atol=1e-9)
+    assert_allclose(resolvent.g_t(v), g.T @ v, atol=1e-9)
+    assert_allclose(resolvent.g_t(v[:, 0]), g.T @ v[:, 0], atol=1e-9)
+    assert_allclose(resolvent.diagonal, np.diag(g), atol=1e-10)
+    assert_allclose([resolvent.trace_square, resolvent.trace_gram], [np.sum(g * g.T), np.sum(g * g)], 1e-9)
+
+
+def archipelago():
+    """Components of many sizes, and islands, with their units shuffled."""
+    parts = [nearest(size, 3, seed=size) for size in [*range(5, 40), 90, 120]] + [sparse.csr_array((7, 7))]
+    matrix = tidy(sparse.block_diag(parts))
+    order = np.random.default_rng(0).permutation(matrix.shape[0])
+    return tidy(matrix[order][:, order])
+
+
+@pytest.mark.parametrize("lam", [0.0, 0.6, -1.1])
+def test_many_components_are_eliminated_in_lanes(lam):
+    spatial = SpatialFilter(archipelago())
+    assert len(spatial._routes.blocks.layout.shape) == 2
+    assert_dense_algebra(spatial, lam)
+
+
+@pytest.mark.parametrize("kind", ["symmetric", "rows scaled", "one weight off", "band", "directed"])
+def test_dense_weights_with_and_without_symmetry(kind):
+    rng = np.random.default_rng(0)
+    array = rng.uniform(size=(260, 260)) * (1 - np.eye(260))
+    array = array if kind == "directed" else array + array.T
+    array[200, 150] *= 1.001 if kind == "one weight off" else 1
+    array *= array > 1 if kind == "band" else 1
+    matrix = tidy(array / array.sum(axis=1).max()) if kind == "symmetric" else row_normalised(tidy(array))
+    spatial = SpatialFilter(matrix)
+    for lam in (0.7, -3.0, 1e-9):
+        assert_dense_algebra(spatial, lam)
+        logdet = np.linalg.slogdet(np.eye(260) - lam * matrix.toarray())[1]
+        assert_allclose(spatial.log_determinant(lam).value(lam), logdet, atol=1e-8)
+    outside = spatial.at(1.5).solve(array[0])  # where S is not positive definite
+    assert_allclose(outside - 1.5 * matrix @ outside, array[0], atol=1e-9)
+
+
+@pytest.mark.parametrize("stored", [True, False])
+@pytest.mark.parametrize(
+    ("kind", "other"), [("knn", None), ("lanes", None), ("dense", None), ("hubs", "knn"), ("knn", "dense")]
+)
+def test_exact_joint_traces(kind, other, stored, monkeypatch):
+    if not stored:
+        monkeypatch.setattr("spatialeff._linalg.joint._STORED_UNITS", 0)
+    w = archipelago() if kind == "lanes" else shaped(kind)
+    m = w if other is None else shaped(other)
+    lag, rho = SpatialFilter(w), -1.1
+    traces = lag.joint(lag if other is None else SpatialFilter(m), 0.7, rho)
+    r = np.eye(lag.n) - rho * m.toarray()
+    pair = [r @ dense_g(w, 0.7) @ np.linalg.inv(r), dense_g(m, rho)]
+    assert_allclose(traces.diagonals, np.column_stack([np.diag(a) for a in pair]), atol=1e-10)
+    assert_allclose(traces.products, [[np.sum(a * b.T) for a in pair] for b in pair], rtol=1e-9)
+    assert_allclose(
+        traces.symmetric_products - traces.products, [[np.sum(a * b) for a in pair] for b in pair], rtol=1e-9
+    )
+
+
+@pytest.mark.parametrize("kind", ["knn", "binary", "signed", "groups", "hubs"])
+def test_the_cheap_bounds_hold_every_real_part(kind):
+    matrix = shaped(kind, 400)
+    parts, (low, high) = np.linalg.eigvals(matrix.toarray()).real, real_part_bounds(matrix)
+    assert low < parts.min() and parts.max() < high
+
+
+def test_the_cheap_bounds_find_one_eigenvalue_that_stands_apart():
+    """Two units that have only each other add −1 to the spectrum, and so end the space there."""
+    matrix = tidy(sparse.block_diag([nearest(5200), [[0, 1], [1, 0]]]))
+    spatial = SpatialFilter(matrix, "approx")
+    assert spatial.contains(-0.99) and not spatial.contains(-1.01)
+
+
+def test_large_weights_keep_their_whole_space(monkeypatch):
+    monkeypatch.setattr("spatialeff._linalg.space.LARGE_UNITS", 0)
+    matrix = shaped("binary", 400)
+    spatial = SpatialFilter(matrix)
+    for edge in dense_bounds(matrix):
+        assert spatial.contains(0.9999 * edge) and not spatial.contains(1.0001 * edge)
+        assert all(0 < spatial.room(share * edge) <= 1 - share + 1e-7 for share in (0.5, 0.87, 0.93, 0.99))
+
+
+def large(kind):
+    if kind == "knn":
+        return nearest(5200)
+    links = tidy((nearest(5200, 4) + nearest(5200, 4).T) > 0)
+    return links / spectral_radius(links)
+
+
+@pytest.mark.parametrize(
+    ("kind", "lam"),
+    [("knn", 0.85), ("knn", 0.95), ("knn", 0.999), ("knn", -2.0), ("spectral", 0.97)],
+)
+def test_near_an_edge_a_few_factorisations_keep_the_error_bounds(kind, lam, factorisations):
+    matrix = large(kind)
+    rough = SpatialFilter(matrix, "approx")
+    curve, probed = rough.log_determinant(lam), rough.at(lam)
+    found = curve.value(lam), curve.trace(lam), probed.trace_square + probed.trace_gram
+    assert len(factorisations) <= 4  # two or three pins, and one for solves
+    spatial = SpatialFilter(matrix, "exact")
+    exact = spatial.at(lam)
+    information = exact.trace_square + exact.trace_gram - 2 * exact.trace**2 / rough.n
+    assert abs(found[0] - spatial.log_determinant(lam).value(lam)) < 0.01
+    assert abs(found[1] - exact.trace) < 0.006 * np.sqrt(information)
+    assert abs(found[2] - exact.trace_square - exact.trace_gram) < 0.01 * information
+    assert abs(probed.diagonal_square - exact.diagonal_square) < 0.003 * information
+    v = np.random.default_rng(0).normal(size=rough.n)
+    assert_allclose(probed.g_t(v), exact.g_t(v), atol=1e-8)
+
+
+def test_the_pinned_curve_is_smooth_and_shares_its_pins(factorisations):
+    spatial = SpatialFilter(nearest(5200), "approx")
+    curve, border = spatial.log_determinant(0.85), 1 - 0.72**6
+    below, above = border - 1e-9, border + 1e-9
+    curve.value(below)
+    pins = len(factorisations)
+    assert_allclose(curve.trace(above), curve.trace(below), rtol=1e-7)
+    assert len(factorisations) - pins <= 2
+    assert_allclose((curve.value(below) - curve.value(above)) / 2e-9, curve.trace(border), rtol=1e-4)
+    assert_allclose((curve.trace(0.85 + 1e-6) - curve.trace(0.85 - 1e-6)) / 2e-6, curve.trace_square(0.85))
+
+
+def test_a_sketch_that_cannot_be_corrected_is_not_used(monkeypatch):
+    monkeypatch.setattr("spatialeff._linalg.sketch._ARNOLDI_STEPS", 2)
+    monkeypatch.setattr("spatialeff._linalg.pinned._BEND_TOLERANCE", 1e-12)
+    matrix = nearest(5200, 4)
+    curve, exact = (SpatialFilter(matrix, method).log_determinant(0.99) for method in ("approx", "exact"))
+    assert abs(curve.trace(0.99) - exact.trace(0.99)) < 0.002 * np.sqrt(2 * exact.trace_square(0.99))
+    assert list(curve._corrections.values()) == [None]
+
+
+def test_huge_weights_take_the_slope_from_real_factorisations(monkeypatch):
+    monkeypatch.setattr("spatialeff._linalg.factor._COMPLEX_UNITS", 0)
+    matrix = nearest(300)
+    value, slope = SpatialFilter(matrix)._routes.factoriser.with_slope(0.9)
+    assert_allclose(value, np.linalg.slogdet(np.eye(300) - 0.9 * matrix.toarray())[1], atol=1e-7)
+    assert_allclose(slope, -np.trace(dense_g(matrix, 0.9)), rtol=1e-7)
