@@ -9,6 +9,8 @@ from scipy.special import chdtrc, ndtr
 from .._typing import Array
 from .autocorrelation import residual_autocorrelation
 from .fitted import FittedModel, by_period
+from .neighbour_correlation import neighbour_correlation
+from .residual_sample import ResidualSample, residual_weights
 from .scenario import Scenario
 from .specification import column_basis, morans_i, table_of_tests
 
@@ -55,6 +57,7 @@ def _shape(fitted: FittedModel) -> dict[str, tuple[Test, str]]:
         warnings.simplefilter("ignore", RuntimeWarning)  # scipy returns NaN for two-point residuals
         z_skewness, z_kurtosis = stats.skewtest(e).statistic, stats.kurtosistest(e).statistic
     transformed = "" if fitted.design.panel is None else ", after the transformation"
+    transformed += _rescaled(fitted)
     return {
         "Skewness": (_z(skewness, z_skewness), f"0 if normal{transformed}"),
         "Kurtosis": (_z(kurtosis, z_kurtosis), f"3 if normal{transformed}"),
@@ -62,18 +65,29 @@ def _shape(fitted: FittedModel) -> dict[str, tuple[Test, str]]:
     }
 
 
+def _rescaled(fitted: FittedModel) -> str:
+    return "" if fitted.estimate.scale is None else ", net of the modelled scale"
+
+
+def _innovations(s: Scenario) -> Array:
+    """What the model takes to be uncorrelated and of equal variance, as units × periods."""
+    estimate = s.fitted.estimate
+    return s.innovations if estimate.scale is None else by_period(s.design, estimate.innovations)
+
+
 def _autocorrelation(s: Scenario) -> tuple[Test, str]:
-    design = s.design
-    known = (design.error, design.lag, *(column.weights for column in design.lagged))
-    weights = next((matrix for matrix in known if matrix is not None), None)
+    estimate, weights = s.fitted.estimate, residual_weights(s.fitted)
     if weights is None:
         return _unavailable("no weights; see lm_tests")
-    e = s.innovations
+    e = _innovations(s)
     moran = morans_i(weights, e - e.mean())
     if s.error is not None:
         return _unavailable("rho already fits it", moran)
     if not s.fitted.has_reduced_form:
         return _unavailable("lambda is outside its space", moran)
+    if estimate.scale is not None:  # the exact test below needs equal variances
+        found = neighbour_correlation(ResidualSample(s.fitted), level=np.inf)
+        return _z(moran, np.nan if found is None else found.z), "net of the modelled scale; conservative"
     z = residual_autocorrelation(s, weights)
     if np.isnan(z):
         return _unavailable("not identified in this model", moran)
@@ -87,7 +101,7 @@ def _heteroskedasticity(s: Scenario) -> tuple[Test, str]:
     errors; and two moments suffice, where Breusch and Pagan's test needs four. A panel's residuals are
     dependent within a unit, so there each unit gives one observation: its means.
     """
-    design, e = s.design, s.innovations
+    design, e = s.design, _innovations(s)
     spread = np.abs(e - np.median(e)).mean(axis=1)
     columns = [by_period(design, column) for column in design.X.T[design.intercept :]]
     varying = [column.mean(axis=1) for column in columns if _differs_across_units(column)]
@@ -100,6 +114,8 @@ def _heteroskedasticity(s: Scenario) -> tuple[Test, str]:
         return _unavailable("too few units")
     statistic = len(spread) * np.sum((basis.T @ spread) ** 2) / (spread @ spread)
     on = "the regressors" if design.panel is None else "unit means"
+    if s.fitted.estimate.scale is not None:
+        on += ", net of the modelled scale; conservative"
     return (np.nan, statistic, df, chdtrc(df, statistic)), f"Glejser, on {on}"
 
 

@@ -19,6 +19,7 @@ from .comparison_keywords import (
     check_settings,
     named_fits,
 )
+from .comparison_notes import assumptions_note, caveat_notes, location_notes
 from .efficiency import relative_efficiency, why_incomparable
 from .interval_plots import plot_side_by_side
 from .markup import one_line
@@ -258,7 +259,12 @@ class Comparison:
 
     def _notes(self) -> list[str]:
         settings = self._settings
-        notes = ["Standard errors in parentheses" + ("; z statistics in brackets." if settings.z else ".")]
+        fitted = {str(name): fit._fitted for name, fit in self._fits.items()}
+        ratio = "t or z" if any(np.isfinite(own.estimate.df) for own in fitted.values()) else "z"
+        notes = [
+            "Standard errors in parentheses" + (f"; {ratio} statistics in brackets." if settings.z else ".")
+        ]
+        notes.append(assumptions_note(fitted))
         if settings.stars:
             notes.append(
                 ", ".join(f"{'*' * k} p<{level:g}" for k, level in enumerate(settings.stars, 1)) + "."
@@ -270,22 +276,14 @@ class Comparison:
             for reason in dict.fromkeys(filter(None, self._incomparable.values())):
                 names = ", ".join(str(name) for name, found in self._incomparable.items() if found == reason)
                 notes.append(f"No relative efficiency for {names} against {settings.baseline}: {reason}.")
-        median = [str(name) for name, fit in self._fits.items() if fit._fitted.estimate.location == "median"]
-        if median and settings.effects:
-            notes.append(f"Median effects: {', '.join(median)}.")
-        elif 0 < len(median) < len(self._fits) and ("", "Intercept") in self._estimates:
-            notes.append(f"The intercept is a median for {', '.join(median)}, and otherwise a mean.")
+        notes += location_notes(fitted, bool(settings.effects), ("", "Intercept") in self._estimates)
         panels = {name: fit._fitted.design.panel for name, fit in self._fits.items()}
         for twoways, kind in enumerate(("Individual", "Individual and time")):
             if listed := [
                 str(name) for name, panel in panels.items() if panel and panel.time_effects == twoways
             ]:
                 notes.append(f"{kind} fixed effects: {', '.join(listed)}.")
-        having: dict[str, list[str]] = {}
-        for name, fit in self._fits.items():
-            for caveat in fit._fitted.estimate.caveats:
-                having.setdefault(caveat.brief, []).append(str(name))
-        notes += [f"{', '.join(names)}: {brief}" for brief, names in having.items() if brief]
+        notes += caveat_notes(fitted)
         if stalled := [str(name) for name, fit in self._fits.items() if not fit.converged]:
             notes.append(f"Not converged: {', '.join(stalled)}.")
         return notes

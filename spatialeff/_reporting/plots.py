@@ -33,6 +33,7 @@ def _sorted_residuals(fit: FitNumbers) -> tuple[Array, str]:
     """The residuals to which the error law was fitted, net of any error lag, and a label for their axis."""
     fitted = fit._fitted
     name = "Residual" if fitted.error is None else "Uncorrelated residual"
+    name += ", rescaled" * (fitted.estimate.scale is not None)
     return np.sort(fitted.estimate.innovations), name + ", fixed effects removed" * (
         fitted.design.panel is not None
     )

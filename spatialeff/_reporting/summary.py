@@ -2,17 +2,15 @@
 
 import numpy as np
 
+from .._estimators.model.scale import FittedScale
 from .._postestimation.fitted import FittedModel
+from .._postestimation.self_check import median_claim, self_check
 from .._postestimation.wald import WaldTest, model_test, spatial_test
 from .fit_numbers import FitNumbers
 from .markup import html_block, html_text, one_line
 from .text_layout import ruled_table, wrapped
 
 _WIDTH = 78
-_MEDIAN_NOTE = (
-    "The errors have median zero, so impacts() gives median effects. With i.i.d. errors they are also "
-    "the effects on the mean."
-)
 
 
 class Summary:
@@ -28,7 +26,16 @@ class Summary:
 
     def __init__(self, fit: FitNumbers, alpha: float) -> None:
         fitted = fit._fitted
-        self._header = ["", "Coef.", "Std. err.", "z", "P>|z|", f"[{100 * (1 - alpha):g}% conf.", "interval]"]
+        ratio = "t" if np.isfinite(fitted.estimate.df) else "z"
+        self._header = [
+            "",
+            "Coef.",
+            "Std. err.",
+            ratio,
+            f"P>|{ratio}|",
+            f"[{100 * (1 - alpha):g}% conf.",
+            "interval]",
+        ]
         self._blocks = _blocks(fit, alpha)
         self._title = f"{_model_name(fitted)}: {fitted.estimate.title}"
         self._facts = [(name, one_line(value)) for name, value in _facts(fitted)]
@@ -95,12 +102,25 @@ def _facts(fitted: FittedModel) -> list[tuple[str, str]]:
         )
     if estimate.route:
         facts.append(("Route", estimate.route))
+    if estimate.scale is not None:
+        facts.append(("Scale", _scale(estimate.scale, estimate.specification.heteroskedastic)))
     steps = f" after {estimate.n_steps} step{'s' * (estimate.n_steps > 1)}" if estimate.n_steps else ""
     return [
         *facts,
         ("Standard errors", estimate.vce_description),
         ("Converged", f"yes{steps}" if estimate.converged else f"NO{steps}"),
     ]
+
+
+def _scale(scale: FittedScale, formula: bool | str) -> str:
+    """How the errors' scale was modelled, and its range."""
+    relative = scale.relative()
+    how = (
+        f"log-linear in {formula}"
+        if isinstance(formula, str)
+        else "automatic, from the regressors and weights"
+    )
+    return f"{how}; {relative.min():.2f} to {relative.max():.2f} times its geometric mean"
 
 
 def _number(value: float) -> str:
@@ -143,5 +163,5 @@ def _chi2(test: WaldTest) -> str:
 
 def _notes(fitted: FittedModel) -> list[str]:
     notes = [*fitted.design.notes, *fitted.estimate.notes]
-    notes += [caveat.text for caveat in fitted.estimate.caveats]
-    return notes + [_MEDIAN_NOTE] * (fitted.estimate.location == "median")
+    caveats = [*self_check(fitted).caveats, *fitted.estimate.caveats, median_claim(fitted)]
+    return notes + [caveat.text for caveat in caveats if caveat is not None]

@@ -117,7 +117,7 @@ def test_effects_in_place_of_coefficients(fits):
     table = compare(fits, effects=True)
     frame = table.to_frame().xs("std_error", level="statistic")
     assert_allclose(frame["NP"], fits["NP"].impacts()["std_error"])
-    assert "Indirect effects" in str(table) and "Median effects: NP." in str(table)
+    assert "Indirect effects" in str(table) and "NP: with i.i.d. errors, effects on the mean" in str(table)
     assert "Direct" not in str(compare(fits, effects="total", by="variable"))
 
 

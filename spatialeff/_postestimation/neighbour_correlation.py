@@ -1,0 +1,61 @@
+"""A quick and cautious test of correlation between neighbours' residuals. It needs no traces or solves.
+
+The statistic is T = ψ'Wψ, for the residuals clipped at two robust standard deviations. At the true λ, its
+variance is at most 2Σ wᵢⱼ²ψᵢ²ψⱼ², whatever the units' variances. The estimate of λ adds at most its own
+variance times (dT/dλ)². `autocorrelation` has the exact test, which costs about as much as a fit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .fitted import by_period
+from .residual_sample import ResidualSample
+from .specification import morans_i
+
+_CLIP = 2.0
+_LEAST_INFORMATION = 0.25  # the share of that on ρ which is taken to be left once λ is estimated
+
+
+class NeighbourCorrelation(NamedTuple):
+    z: float
+    pvalue: float
+    moran: float  # Moran's I of the innovations
+    rho: float  # one Newton step from 0 towards an error lag, on weights whose rows sum to 1 on average
+
+
+def neighbour_correlation(sample: ResidualSample, level: float) -> NeighbourCorrelation | None:
+    """None unless uncorrelated errors are rejected at this level."""
+    fitted, weights = sample.fitted, sample.weights
+    if weights is None:
+        return None
+    design = fitted.design
+    psi = sample.centred.clip(-_CLIP, _CLIP)
+    psi = by_period(design, sample.within(psi - psi.mean()))
+    lagged, squares = weights @ psi, psi * psi
+    statistic, variance = np.vdot(psi, lagged), 2 * np.vdot(squares, sample.squared_weights @ squares)
+    if design.panel is not None:  # a unit's residuals sum to zero over the periods
+        variance *= psi.shape[1] / (psi.shape[1] - 1)
+    if statistic < 0:  # as fitted terms that vary smoothly in space make it, by up to this much
+        trace = sum(column @ design.spatial_lag(weights, column) for column in sample.basis.T) / sample.n
+        if design.panel is not None and design.panel.time_effects:
+            trace += (psi.shape[1] - 1) * weights.sum() / len(psi)
+        statistic = min(statistic + max(trace, 0.0) * squares.mean(), 0.0)
+    if not (variance > 0 and 2 * ndtr(-abs(statistic) / np.sqrt(variance)) < level):
+        return None
+    back, through_lambda = weights.T @ psi, 0.0
+    if design.lag is not None:
+        move = sample.within(design.spatial_lag(design.lag, design.y)) / sample.sigma
+        move = (move - sample.basis @ (move @ sample.basis) / sample.n) / sample.unit
+        slope = np.vdot(by_period(design, move * (np.abs(sample.centred) < _CLIP)), lagged + back)
+        position = len(design.names)
+        through_lambda = slope**2 * fitted.estimate.cov[position, position]
+    z = float(statistic / np.sqrt(variance + through_lambda))
+    if not (pvalue := float(2 * ndtr(-abs(z)))) < level:
+        return None
+    information = np.vdot(lagged, lagged + back)
+    information = max(information - through_lambda / squares.mean(), _LEAST_INFORMATION * information)
+    rho = statistic / information * np.abs(weights.data).sum() / len(psi)
+    e = by_period(design, sample.innovations - sample.innovations.mean())
+    return NeighbourCorrelation(z, pvalue, morans_i(weights, e), float(np.clip(rho, -0.9, 0.9)))

@@ -1,0 +1,176 @@
+"""What a fit's own residuals say against its assumptions, where that is both clear and large."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .._estimators.catalogue import entry_of
+from .._estimators.estimate import Caveat
+from .fitted import FittedModel
+from .neighbour_correlation import NeighbourCorrelation, neighbour_correlation
+from .residual_sample import ResidualSample
+from .unequal_variances import UnequalVariances, unequal_variances
+
+LEVEL = 0.01  # of each of the two tests
+# What is large enough to mention: any one of these.
+_SPREAD_RATIO, _ERROR_CHANGE, _SLOPE_GAP = 1.5, 0.1, 0.5
+_RHO = 0.1
+_FEWEST_SPARE_ROWS = 20
+_NAMED_DRIVERS = 3
+
+
+class SelfCheck(NamedTuple):
+    """The findings that matter, and that the fit does not already allow for."""
+
+    variances: Caveat | None = None
+    correlation: Caveat | None = None
+
+    @property
+    def caveats(self) -> list[Caveat]:
+        return [caveat for caveat in self if caveat is not None]
+
+
+_FOUND: WeakKeyDictionary[FittedModel, SelfCheck] = WeakKeyDictionary()
+
+
+def self_check(fitted: FittedModel) -> SelfCheck:
+    """Computed when it is first asked for, and kept as long as the fit is."""
+    if fitted not in _FOUND:
+        e = fitted.estimate.innovations
+        testable = len(e) - len(fitted.terms) >= _FEWEST_SPARE_ROWS and np.isfinite(e).all() and np.ptp(e) > 0
+        with np.errstate(all="ignore"):
+            _FOUND[fitted] = _check(fitted) if testable else SelfCheck()
+    return _FOUND[fitted]
+
+
+def _check(fitted: FittedModel) -> SelfCheck:
+    specification = fitted.estimate.specification
+    dependence = specification.dependence
+    allows_variances = specification.heteroskedastic is True or not (
+        specification.heteroskedastic or _errors_assume_iid(fitted) or _estimate_assumes_iid(fitted)
+    )
+    allows_correlation = fitted.error is not None or dependence.count or dependence.kernel is not None
+    if allows_variances and allows_correlation:
+        return SelfCheck()
+    sample = ResidualSample(fitted)
+    variances = None if allows_variances else unequal_variances(sample, LEVEL)
+    correlation = None if allows_correlation else neighbour_correlation(sample, LEVEL)
+    return SelfCheck(
+        None if variances is None else _variance_caveat(fitted, variances),
+        None if correlation is None else _correlation_caveat(fitted, correlation),
+    )
+
+
+def _errors_assume_iid(fitted: FittedModel) -> bool:
+    return fitted.estimate.assumes == "i.i.d."
+
+
+def _estimate_assumes_iid(fitted: FittedModel) -> bool:
+    """Least squares and 2SLS need no equal variances, unless they have an error lag to estimate."""
+    estimate = fitted.estimate
+    by_likelihood = fitted.lag is not None and estimate.estimator not in ("2sls", "gs2sls")
+    return estimate.location == "median" or by_likelihood or fitted.error is not None
+
+
+def _p(pvalue: float) -> str:
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    shown = list(names[:_NAMED_DRIVERS]) + ["others"] * (len(names) > _NAMED_DRIVERS)
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Caveat | None:
+    estimate, change = fitted.estimate, found.error_ratio - 1
+    evidence = f"varies by a factor of {found.ratio:.1f} with {_listed(found.drivers)} ({_p(found.pvalue)})"
+    if estimate.specification.heteroskedastic:
+        if not found.ratio >= _SPREAD_RATIO:
+            return None
+        return Caveat(
+            f"The scale formula leaves unequal variances: the rescaled residuals' spread still {evidence}. "
+            "That costs precision"
+            + (", and biases the slopes if the errors are skewed" if _needs_right_scale(fitted) else "")
+            + ". Add terms to the formula, or let heteroskedastic=True replace it.",
+            "the scale formula leaves unequal variances.",
+        )
+    wrong_errors = _errors_assume_iid(fitted) and abs(change) >= _ERROR_CHANGE
+    wrong_slopes = estimate.location == "median" and found.slope_gap >= _SLOPE_GAP
+    if not (wrong_errors or wrong_slopes or found.ratio >= _SPREAD_RATIO):
+        return None
+    text = [f"The variances are unequal: the residuals' spread {evidence}."]
+    if wrong_errors:
+        text.append(
+            f"The standard errors assume equal ones; that of {found.error_term} should be roughly "
+            f"{abs(change):.0%} {'larger' if change > 0 else 'smaller'}."
+        )
+    elif not _errors_assume_iid(fitted):
+        text.append("The standard errors allow for that, but the estimate still assumes equal variances.")
+    if wrong_slopes:
+        text.append(
+            "The errors are skewed too, so the estimate itself is in doubt: the slopes of the mean and of the "
+            f"median differ, for {found.slope_term} by about {found.slope_gap:.1f} standard errors, and "
+            "this fit's need be neither."
+        )
+    elif _estimate_assumes_iid(fitted) and fitted.problem.spatial:
+        text.append(f"The estimate of {fitted.problem.spatial[0].name} may be biased.")
+    if fitted.design.panel is not None:
+        remedy = "Consider a response whose spread is more even, such as a logarithm or a rate."
+    elif "heteroskedastic" in entry_of(estimate.specification).keywords:
+        remedy = "Use heteroskedastic=True."
+    else:
+        remedy = "Use heteroskedastic=True, with est='qml' or 'np'."
+    problem = "unequal variances, which the fit assumes away"
+    if wrong_slopes:
+        problem = "skewed errors of unequal variance, so the estimates are in doubt"
+    elif not _errors_assume_iid(fitted):
+        problem = "unequal variances, which the standard errors allow but the estimate does not"
+    return Caveat(" ".join([*text, remedy]), f"{problem}. {remedy}")
+
+
+def _correlation_caveat(fitted: FittedModel, found: NeighbourCorrelation) -> Caveat | None:
+    if not abs(found.rho) >= _RHO:
+        return None
+    remedy = "Use errorlag=, cluster= or hac=."
+    if fitted.design.panel is not None:
+        remedy = "Use errorlag=."
+    elif "errorlag" not in entry_of(fitted.estimate.specification).keywords:
+        remedy = "Use cluster= or hac=, or errorlag= with est='qml' or 'np'."
+    return Caveat(
+        f"Neighbours' residuals are correlated: Moran's I is {found.moran:.2g} ({_p(found.pvalue)}), as from "
+        f"an error lag with rho of roughly {found.rho:.1f}. The standard errors assume that they are not"
+        + (", and lambda may be biased" if fitted.lag is not None else "")
+        + f". {remedy}",
+        f"spatially correlated residuals. {remedy}",
+    )
+
+
+def _needs_right_scale(fitted: FittedModel) -> bool:
+    """Whether the slopes are the median's only under symmetry or a right scale. Signs need neither."""
+    return fitted.estimate.location == "median" and fitted.estimate.estimator != "l1"
+
+
+def median_claim(fitted: FittedModel) -> Caveat | None:
+    """What the slopes of a fit whose errors have median zero are effects on."""
+    if fitted.estimate.location != "median":
+        return None
+    if fitted.estimate.specification.heteroskedastic:
+        condition = " if the errors are symmetric or the model of the scale is right" * _needs_right_scale(
+            fitted
+        )
+        return Caveat(
+            f"The slopes are those of the equation's median{condition}. Effects on the mean may differ.",
+            f"effects on the equation's median{condition}.",
+        )
+    if self_check(fitted).variances is not None:
+        return Caveat(
+            "The intercept makes the errors' median zero. With unequal variances, the slopes are effects on "
+            "the mean or the median only if the errors are symmetric.",
+            "effects on the mean or the median only if the errors are symmetric.",
+        )
+    return Caveat(
+        "The intercept makes the errors' median zero. With i.i.d. errors, the slopes and impacts() are effects "
+        "on the mean, the median and every other quantile.",
+        "with i.i.d. errors, effects on the mean and on every quantile.",
+    )
