@@ -1,8 +1,9 @@
 """A quick and cautious test of correlation between neighbours' residuals. It needs no traces or solves.
 
 The statistic is T = ψ'Wψ, for the residuals clipped at two robust standard deviations. At the true λ, its
-variance is at most 2Σ wᵢⱼ²ψᵢ²ψⱼ², whatever the units' variances. The estimate of λ adds at most its own
-variance times (dT/dλ)². `autocorrelation` has the exact test, which costs about as much as a fit.
+variance is at most 2Σ wᵢⱼ²ψᵢ²ψⱼ², whatever the units' variances. An estimate of λ from a score takes up
+part of T, and only lowers that. One from instruments adds its own variance times (dT/dλ)². The exact test
+is in `autocorrelation`, and costs about as much as a fit.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .fitted import by_period
-from .residual_sample import ResidualSample
+from .residual_sample import ResidualSample, is_instrumented
 from .specification import morans_i
 
 _CLIP = 2.0
@@ -51,7 +52,9 @@ def neighbour_correlation(sample: ResidualSample, level: float) -> NeighbourCorr
         slope = np.vdot(by_period(design, move * (np.abs(sample.centred) < _CLIP)), lagged + back)
         position = len(design.names)
         through_lambda = slope**2 * fitted.estimate.cov[position, position]
-    z = float(statistic / np.sqrt(variance + through_lambda))
+    if is_instrumented(fitted):
+        variance, through_lambda = variance + through_lambda, 0.0
+    z = float(statistic / np.sqrt(variance))
     if not (pvalue := float(2 * ndtr(-abs(z)))) < level:
         return None
     information = np.vdot(lagged, lagged + back)

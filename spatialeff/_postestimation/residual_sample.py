@@ -39,7 +39,7 @@ class ResidualSample:
                 u = u - fitted.lam * design.spatial_lag(design.lag, design.y)
             if design.error is not None:
                 u = u - fitted.rho * design.spatial_lag(design.error, u)
-            self.innovations, self.X = self.within(u), np.column_stack([np.ones(n), design.X])[:, 1:]
+            self.innovations, self.X = self.within(u), design.X.copy()
             for column in self.X.T:
                 column[:] = self.within(column)
             self.basis = np.sqrt(n) * column_basis(np.column_stack([np.ones(n), self.X]))
@@ -72,7 +72,7 @@ class ResidualSample:
     def is_rare(self, column: Array) -> bool:
         """Whether all but a few rows have the same value, as with the dummy of a small group."""
         commonest = max(np.count_nonzero(column == value) for value in (column.min(), column.max(), 0))
-        return self.n - commonest < _SMALLEST_GROUP
+        return bool(self.n - commonest < _SMALLEST_GROUP)
 
 
 def residual_weights(fitted: FittedModel) -> sparse.csr_array | None:
@@ -80,3 +80,8 @@ def residual_weights(fitted: FittedModel) -> sparse.csr_array | None:
     design = fitted.design
     known = (design.error, design.lag, *(column.weights for column in design.lagged))
     return next((matrix for matrix in known if matrix is not None), None)
+
+
+def is_instrumented(fitted: FittedModel) -> bool:
+    """Whether λ comes from instruments alone, and so owes nothing to the residuals' covariances."""
+    return fitted.estimate.estimator in ("2sls", "gs2sls")

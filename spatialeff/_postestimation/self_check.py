@@ -9,12 +9,13 @@ from .._estimators.catalogue import entry_of
 from .._estimators.estimate import Caveat
 from .fitted import FittedModel
 from .neighbour_correlation import NeighbourCorrelation, neighbour_correlation
-from .residual_sample import ResidualSample
-from .unequal_variances import UnequalVariances, unequal_variances
+from .residual_sample import ResidualSample, is_instrumented
+from .unequal_variances import NEIGHBOURS, UnequalVariances, unequal_variances
 
 LEVEL = 0.01  # of each of the two tests
 # What is large enough to mention: any one of these.
 _SPREAD_RATIO, _ERROR_CHANGE, _SLOPE_GAP = 1.5, 0.1, 0.5
+_NEIGHBOURS_RATIO = 1.2  # less, since a scale that follows the weights biases λ directly
 _RHO = 0.1
 _FEWEST_SPARE_ROWS = 20
 _NAMED_DRIVERS = 3
@@ -69,7 +70,7 @@ def _errors_assume_iid(fitted: FittedModel) -> bool:
 def _estimate_assumes_iid(fitted: FittedModel) -> bool:
     """Least squares and 2SLS need no equal variances, unless they have an error lag to estimate."""
     estimate = fitted.estimate
-    by_likelihood = fitted.lag is not None and estimate.estimator not in ("2sls", "gs2sls")
+    by_likelihood = fitted.lag is not None and not is_instrumented(fitted)
     return estimate.location == "median" or by_likelihood or fitted.error is not None
 
 
@@ -97,7 +98,8 @@ def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Caveat | N
         )
     wrong_errors = _errors_assume_iid(fitted) and abs(change) >= _ERROR_CHANGE
     wrong_slopes = estimate.location == "median" and found.slope_gap >= _SLOPE_GAP
-    if not (wrong_errors or wrong_slopes or found.ratio >= _SPREAD_RATIO):
+    least = _NEIGHBOURS_RATIO if NEIGHBOURS in found.drivers else _SPREAD_RATIO
+    if not (wrong_errors or wrong_slopes or found.ratio >= least):
         return None
     text = [f"The variances are unequal: the residuals' spread {evidence}."]
     if wrong_errors:
@@ -109,8 +111,8 @@ def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Caveat | N
         text.append("The standard errors allow for that, but the estimate still assumes equal variances.")
     if wrong_slopes:
         text.append(
-            "The errors are skewed too, so the estimate itself is in doubt: the slopes of the mean and of the "
-            f"median differ, for {found.slope_term} by about {found.slope_gap:.1f} standard errors, and "
+            "The errors are skewed too, so the estimate itself is in doubt: the slopes of the mean and of "
+            f"the median differ, for {found.slope_term} by about {found.slope_gap:.1f} standard errors, and "
             "this fit's need be neither."
         )
     elif _estimate_assumes_iid(fitted) and fitted.problem.spatial:
@@ -170,7 +172,7 @@ def median_claim(fitted: FittedModel) -> Caveat | None:
             "effects on the mean or the median only if the errors are symmetric.",
         )
     return Caveat(
-        "The intercept makes the errors' median zero. With i.i.d. errors, the slopes and impacts() are effects "
-        "on the mean, the median and every other quantile.",
+        "The intercept makes the errors' median zero. With i.i.d. errors, the slopes and impacts() are "
+        "effects on the mean, the median and every other quantile.",
         "with i.i.d. errors, effects on the mean and on every quantile.",
     )

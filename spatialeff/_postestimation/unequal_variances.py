@@ -16,6 +16,7 @@ from .residual_sample import ResidualSample
 
 NEIGHBOURS, FITTED = "the number of neighbours", "the fitted values"
 _FURTHEST = 2.5  # standard deviations; a variable is clipped there, so that no few rows carry the test
+_WILD = 3.0  # a residual beyond this many of its own σ counts as that many
 _SCALE_STEPS = 3
 _MOST_DRIVERS = 8
 
@@ -95,7 +96,7 @@ def unequal_variances(sample: ResidualSample, level: float) -> UnequalVariances 
     sigma = _scales(np.array([shape for *_, shapes in rejected[:_MOST_DRIVERS] for shape in shapes]), e)
     low, high = quantile(np.sort(sigma), np.array([0.05, 0.95]))
     drivers = tuple(dict.fromkeys(name for _, name, _ in rejected))
-    return UnequalVariances(rejected[0][0] * count, drivers, high / low, *_consequences(sample, sigma))
+    return UnequalVariances(rejected[0][0] * count, drivers, high / low, *_consequences(sample, e, sigma))
 
 
 def _scales(shapes: Array, e: Array) -> Array:
@@ -108,7 +109,7 @@ def _scales(shapes: Array, e: Array) -> Array:
     return np.exp(log_sigma)
 
 
-def _consequences(sample: ResidualSample, sigma: Array) -> tuple[str, float, str, float]:
+def _consequences(sample: ResidualSample, e: Array, sigma: Array) -> tuple[str, float, str, float]:
     """What these σ do to a least-squares standard error, and how far they part the mean from the median.
 
     With ε = ση, the mean of y less its median is σ times that of η, so their slopes differ by those of this.
@@ -119,7 +120,7 @@ def _consequences(sample: ResidualSample, sigma: Array) -> tuple[str, float, str
     if not slopes:
         return "", 1.0, "", 0.0
     rows = np.linalg.pinv(basis.T @ sample.X / n, 1e-14)[slopes]  # a slope of y is its row times basis'y/n
-    variances = sigma * sigma
+    variances = np.minimum(e * e, (_WILD * sigma) ** 2)  # as in White's errors, but for outliers
     meat = (basis.T * variances) @ basis / variances.sum()
     ratios = np.sqrt(np.sum(rows @ meat * rows, axis=1) / np.sum(rows * rows, axis=1))
     gaps = rows @ (sigma @ basis) / n * _skew(sample.centred / sigma) * sample.unit

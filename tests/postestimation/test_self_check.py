@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 from spatialeff import compare, datasets, simulation, spmatrix, spregress, spxtregress
 from spatialeff._postestimation.self_check import self_check
@@ -26,13 +27,20 @@ def test_iid_samples_seldom_get_a_note(errors):
     assert sum("Note:" in str(spregress("y ~ x1", data=df, W=w)) for df in samples) <= 2
 
 
-@pytest.mark.parametrize("scale", ["loglinear", "v", "bounded", "neighbours"])
+@pytest.mark.parametrize("scale", ["loglinear", "v", "bounded"])
 def test_unequal_variances_are_named_with_their_driver_and_remedy(scale):
     df = simulation.simulate(W, scale=scale)
     summary = text(fit(df))
     assert UNEQUAL in summary and "Use heteroskedastic=True." in summary
-    assert f"with {'the number of neighbours' if scale == 'neighbours' else 'x1'}" in summary
+    assert "with x1" in summary
     assert "Use heteroskedastic" not in text(fit(df, heteroskedastic=True))
+
+
+def test_a_scale_that_follows_the_number_of_neighbours_is_caught():
+    blocks = [(1 - np.eye(size)) / (size - 1) for size in [2] * 50 + [10] * 10]
+    w = sparse.block_diag(blocks, format="csr")
+    summary = text(spregress("y ~ x1", data=simulation.simulate(w, scale="neighbours"), W=w))
+    assert "with the number of neighbours" in summary and "lambda may be biased" in summary
 
 
 def test_the_stated_change_is_that_of_whites_standard_error():
@@ -114,9 +122,16 @@ def test_the_check_is_made_once():
     assert self_check(fitted) is self_check(fitted)
 
 
-def test_it_fires_for_boston():
-    df, w = datasets.load("boston")
-    formula = "log(CMEDV) ~ CRIM + I(NOX**2) + I(RM**2) + log(DIS) + PTRATIO + log(LSTAT)"
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [
+        ("boston", "log(CMEDV) ~ CRIM + I(NOX**2) + I(RM**2) + log(DIS) + PTRATIO + log(LSTAT)"),
+        ("elect80", "log(pc_turnout) ~ log(pc_college) + log(pc_homeownership) + log(pc_income)"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::spatialeff.DataWarning")  # four counties are islands
+def test_it_fires_on_real_data(name, formula):
+    df, w = datasets.load(name)
     assert UNEQUAL in text(spregress(formula, data=df, W=w))
 
 
