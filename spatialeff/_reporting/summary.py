@@ -5,7 +5,7 @@ import numpy as np
 from .._estimators.model.scale import FittedScale
 from .._postestimation.fitted import FittedModel
 from .._postestimation.self_check import median_claim, self_check
-from .._postestimation.wald import WaldTest, model_test, spatial_test
+from .._postestimation.wald import model_test, spatial_test
 from .fit_numbers import FitNumbers
 from .markup import html_block, html_text, one_line
 from .text_layout import ruled_table, wrapped
@@ -154,11 +154,7 @@ def _statistics(fit: FitNumbers) -> list[tuple[str, str]]:
     if np.isfinite(fit.aic):
         found.append(("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f}"))
     tests = {"Wald test of the model": model_test(fitted), "Wald test of spatial terms": spatial_test(fitted)}
-    return found + [(name, _chi2(test)) for name, test in tests.items() if test is not None]
-
-
-def _chi2(test: WaldTest) -> str:
-    return f"chi2({test.df}) = {test.statistic:.2f}, p = {test.pvalue:.4f}"
+    return found + [(name, test.outcome) for name, test in tests.items() if test is not None]
 
 
 def _notes(fitted: FittedModel) -> list[str]:
