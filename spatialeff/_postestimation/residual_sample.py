@@ -10,7 +10,7 @@ from .._typing import Array
 from .fitted import FittedModel, by_period, stacked, within
 from .specification import column_basis
 
-_RECENTRINGS = 6
+_HUBER_STEPS, _CAUCHY_STEPS = 4, 3
 _SMALLEST_GROUP = 20  # a smaller group's residuals say more of its fitted dummy than of its errors
 
 
@@ -55,7 +55,9 @@ class ResidualSample:
         return stacked(within(design, by_period(design, values)))
 
     def _recentred(self, e: Array) -> Array:
-        for _ in range(_RECENTRINGS):  # the loss bends by 2 at most, so such steps always lower it
+        for _ in range(_HUBER_STEPS):  # these bring back a group that is too far off for Cauchy's to pull
+            e = e - self.basis @ (e.clip(-2, 2) @ self.basis / self.n)
+        for _ in range(_CAUCHY_STEPS):  # the loss bends by 2 at most, so such steps always lower it
             e = e - self.basis @ (1.5 / self.n * (e / (1 + e * e)) @ self.basis)
         return e
 
@@ -68,6 +70,11 @@ class ResidualSample:
     @cached_property
     def leverage(self) -> Array:
         return np.einsum("ij,ij->i", self.basis, self.basis) / self.n
+
+    @cached_property
+    def varying(self) -> list[int]:
+        """The positions of the regressors that are neither constant nor rare."""
+        return [j for j, column in enumerate(self.fitted.design.X.T) if not self.is_rare(column)]
 
     def is_rare(self, column: Array) -> bool:
         """Whether all but a few rows have the same value, as with the dummy of a small group."""

@@ -1,7 +1,7 @@
 """Whether the residuals' spread varies from unit to unit, and how much that matters.
 
 The loss log(1 + e²) is regressed on a line and a V in one variable at a time: each regressor, their fitted
-sum Xβ, and the length of the unit's row of W. The loss has every moment, so nR² is near χ² under any law.
+sum Xβ, and the length of the unit's row of W. The loss is capped, so nR² is near χ² under any law.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from .residual_sample import ResidualSample
 NEIGHBOURS, FITTED = "the number of neighbours", "the fitted values"
 _FURTHEST = 2.5  # standard deviations; a variable is clipped there, so that no few rows carry the test
 _WILD = 3.0  # a residual beyond this many of its own σ counts as that many
+_TESTED = 2.0  # the test clips residuals there, or a few outliers in one group would reject
 _SCALE_STEPS = 3
 _MOST_DRIVERS = 8
 
@@ -33,7 +34,7 @@ class UnequalVariances(NamedTuple):
 
 def _variables(sample: ResidualSample) -> Iterator[tuple[str, Array]]:
     design = sample.fitted.design
-    own = [pair for pair in zip(design.names, design.X.T, strict=True) if not sample.is_rare(pair[1])]
+    own = [(design.names[j], design.X[:, j]) for j in sample.varying]
     yield from own
     if len(own) > 1:
         slopes = dict(zip(design.names, sample.fitted.beta, strict=True))
@@ -81,7 +82,7 @@ def _pvalue(sample: ResidualSample, shapes: list[Array], loss: Array) -> float:
 def unequal_variances(sample: ResidualSample, level: float) -> UnequalVariances | None:
     """None unless equal variances are rejected at this level."""
     e = sample.centred / np.sqrt(1 - sample.leverage.clip(max=0.9))
-    loss = _loss(e)
+    loss = _loss(e.clip(-_TESTED, _TESTED))
     if not loss @ loss > 1e-12:
         return None
     count, rejected = 0, []
@@ -116,7 +117,7 @@ def _consequences(sample: ResidualSample, e: Array, sigma: Array) -> tuple[str, 
     """
     fitted, basis, n = sample.fitted, sample.basis, sample.n
     design = fitted.design
-    slopes = [j for j, column in enumerate(design.X.T) if not sample.is_rare(column)]
+    slopes = sample.varying
     if not slopes:
         return "", 1.0, "", 0.0
     rows = np.linalg.pinv(basis.T @ sample.X / n, 1e-14)[slopes]  # a slope of y is its row times basis'y/n
