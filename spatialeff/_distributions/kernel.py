@@ -27,19 +27,25 @@ def _mixture(x: Array, centres: Array, weights: Array, bandwidths: Array, deriva
     result = np.empty((derivatives + 1, len(x)))
     precision = 1 / bandwidths
     heights = weights * precision / _ROOT_2PI
+    slopes, bends = -heights * precision, heights * precision**2
     rows = max(1, 40_000 // len(centres))  # so that each block stays in cache
     for start in range(0, len(x), rows):
         block = slice(start, start + rows)
         z = x[block, None] - centres
         z *= precision
-        kernel = np.minimum(z * z, 1200.0)  # beyond this, exp is slow and the term is nothing
+        kernel = z * z
+        np.minimum(kernel, 1200.0, out=kernel)  # beyond this, exp is slow and the term is nothing
         kernel *= -0.5
         np.exp(kernel, out=kernel)
         result[0, block] = kernel @ heights
         if derivatives > 1:
-            result[2, block] = (kernel * (z * z - 1)) @ (heights * precision**2)
+            result[2, block] = -(kernel @ bends)
         if derivatives > 0:
-            result[1, block] = (kernel * z) @ (-heights * precision)
+            kernel *= z
+            result[1, block] = kernel @ slopes
+        if derivatives > 1:
+            kernel *= z
+            result[2, block] += kernel @ bends
     return result
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._typing import Array
 from .joint import Traces, joint_traces
-from .logdet import FromSpectrum, LogDeterminant
+from .logdet import FromFactors, FromSpectrum, LogDeterminant
 from .operator import is_dense
 from .probes import sign_batches, unit_batches
 from .recent import Recent
@@ -86,9 +86,15 @@ class SpatialFilter:
     def contains(self, lam: float) -> bool:
         return bool(np.isfinite(lam) and self.room(lam) > _EDGE)
 
-    def log_determinant(self, near: float) -> LogDeterminant:
-        """log|S| as a function of λ. It is right everywhere, and smooth around `near`."""
-        return self._routes.curve(near)
+    def log_determinant(self, near: float, stretch: bool = False) -> LogDeterminant:
+        """log|S| as a function of λ. It is right everywhere, and smooth around `near`.
+
+        `stretch` spares factorisations, for steps that need their root only to 1e-4 standard errors.
+        """
+        curve = self._routes.curve(near)
+        return (
+            curve.around(near) if stretch and self._routes.exact and isinstance(curve, FromFactors) else curve
+        )
 
     def inside(self, lam: float) -> float:
         """λ if it is in the parameter space, or else a value a little inside the edge that it passed."""

@@ -1,6 +1,5 @@
 """Piecewise Chebyshev interpolation in λ, so that a few factorisations serve every λ nearby."""
 
-import math
 from collections.abc import Callable
 from itertools import count
 from typing import Any
@@ -15,6 +14,7 @@ from .threads import in_parallel
 _SHARE = 0.28  # each piece covers this much of what is left of the way to the edge
 _SAFE_PIECES = 6  # these reach 86% of the safe radius; only beyond it are the true bounds needed
 _DEEPEST = 12
+_STRETCH = 1.3  # out to here, in half-widths, a slope's error is about 1e-5 of the score's spread
 
 
 def piece_of(lam: float, radius: float, edge: Callable[[int], float]) -> tuple[float, float]:
@@ -32,6 +32,10 @@ def piece_of(lam: float, radius: float, edge: Callable[[int], float]) -> tuple[f
             break
         inner = outer
     return (inner, outer) if side > 0 else (-outer, -inner)
+
+
+def _within(lam: float, low: float, high: float) -> bool:
+    return abs(2 * lam - low - high) <= _STRETCH * (high - low)
 
 
 class Interpolant:
@@ -60,19 +64,30 @@ class Interpolant:
         self._to_coefficients = np.linalg.inv(np.vstack([basis, basis @ self._derivative])[:terms])
         self._pieces: dict[tuple[float, float], Array | None] = {}
 
-    def __call__(self, lam: float, order: int = 0) -> Array:
-        """The function, or its derivative of the given order."""
+    def __call__(self, lam: float, order: int = 0, near: float | None = None) -> Array:
+        """The function, or its derivative of the given order; from the piece of `near` if that is close."""
+        if near is not None and not _within(lam, *self._locate(near)):
+            near = None
+        low, high, coefficients = self._piece(lam if near is None else near)
+        x = (2 * lam - low - high) / (high - low)
+        if near is not None and not _within(lam, low, high):  # the piece was halved
+            return self(lam, order)
+        terms = [1.0, x]
+        while len(terms) < len(coefficients):
+            terms.append(2 * x * terms[-1] - terms[-2])
+        basis = np.array(terms)
+        for _ in range(order):
+            basis = basis @ self._derivative * (2 / (high - low))
+        return basis @ coefficients
+
+    def _piece(self, lam: float) -> tuple[float, float, Array]:
         low, high = self._locate(lam)
         depth = 0
         while (coefficients := self._coefficients(low, high, depth)) is None:
             middle = (low + high) / 2
             low, high = (low, middle) if lam < middle else (middle, high)
             depth += 1
-        angle = math.acos(min(1.0, max(-1.0, (2 * lam - low - high) / (high - low))))
-        basis = np.cos(angle * np.arange(len(self._derivative)))
-        for _ in range(order):
-            basis = basis @ self._derivative * (2 / (high - low))
-        return basis @ coefficients
+        return low, high, coefficients
 
     def _coefficients(self, low: float, high: float, depth: int) -> Array | None:
         if (low, high) not in self._pieces:

@@ -26,21 +26,22 @@ _TILE = 256
 class Traces(NamedTuple):
     """For operators A₁..A_q: what the covariance of the quadratic forms ε'Aⱼε depends on."""
 
-    diagonals: Array  # (n, q)
+    diagonals: Array  # (n, q); if probed, good in sums over the units but rough for any one
     traces: Array  # (q,)
     diagonal_products: Array  # (q, q): Σᵢ (Aⱼ)ᵢᵢ (Aₖ)ᵢᵢ
     symmetric_products: Array  # (q, q): tr AⱼAₖ + tr Aⱼ'Aₖ
     products: Array  # (q, q): tr AⱼAₖ
 
     @classmethod
-    def of(cls, resolvent: Resolvent) -> "Traces":
+    def of(cls, resolvent: Resolvent, rough: bool = False) -> "Traces":
         """The case of G alone."""
+        g = resolvent.summary(rough)
         return cls(
-            resolvent.diagonal[:, None],
-            np.array([resolvent.trace]),
-            np.array([[resolvent.diagonal_square]]),
-            np.array([[resolvent.trace_square + resolvent.trace_gram]]),
-            np.array([[resolvent.trace_square]]),
+            g.diagonal[:, None],
+            np.array([g.trace]),
+            np.array([[g.diagonal_square]]),
+            np.array([[g.trace_square + g.trace_gram]]),
+            np.array([[g.trace_square]]),
         )
 
 

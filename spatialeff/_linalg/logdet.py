@@ -41,14 +41,18 @@ class FromSpectrum:
 class FromFactors:
     """log|S| from LU factorisations, interpolated between them."""
 
-    def __init__(self, interpolant: Interpolant) -> None:
-        self._interpolant = interpolant
+    def __init__(self, interpolant: Interpolant, near: float | None = None) -> None:
+        self._interpolant, self._near = interpolant, near
+
+    def around(self, near: float) -> "FromFactors":
+        """The same curve, which stretches the piece of `near` a little before it factorises for the next."""
+        return FromFactors(self._interpolant, near)
 
     def value(self, lam: float) -> float:
-        return float(self._interpolant(lam))
+        return float(self._interpolant(lam, 0, self._near))
 
     def trace(self, lam: float) -> float:
-        return -float(self._interpolant(lam, 1))
+        return -float(self._interpolant(lam, 1, self._near))
 
     def trace_square(self, lam: float) -> float:
         return -float(self._interpolant(lam, 2))

@@ -18,6 +18,7 @@ from .joint import Traces
 from .logdet import FromSpectrum, LogDeterminant
 from .quadratic_forms import DenseFilter
 from .spectrum import common_row_sum
+from .summary import Summary
 
 _SAME_SUM = 1e-6  # weights that were saved in single precision still count as row-normalised
 
@@ -96,8 +97,8 @@ class PanelFilter:
     def lag(self, v: Array) -> Array:
         return self.transformation.stacked(self.period.lag(self.transformation.side_by_side(v)), v.shape[1:])
 
-    def log_determinant(self, near: float) -> LogDeterminant:
-        return _PanelLogDeterminant(self.period.log_determinant(near), self._removed, self.blocks)
+    def log_determinant(self, near: float, stretch: bool = False) -> LogDeterminant:
+        return _PanelLogDeterminant(self.period.log_determinant(near, stretch), self._removed, self.blocks)
 
     def scan(self, points: int, whole: bool) -> tuple[Array, Array]:
         grid, values = self.period.scan(points, whole)
@@ -179,6 +180,9 @@ class PanelResolvent:
     @cached_property
     def _traces(self) -> Traces:
         return self._panel.single(self.lam)
+
+    def summary(self, rough: bool = False) -> Summary:
+        return Summary(self.diagonal, self.diagonal_square, self.trace, self.trace_square, self.trace_gram)
 
     @property
     def diagonal(self) -> Array:

@@ -78,7 +78,7 @@ class _DiagonalSpread:
     def estimate(self) -> tuple[float, float]:
         """The spread, and its jackknife standard error."""
         count = len(self._samples)
-        error = 2 * self._sums.std() / ((count - 2) * np.sqrt(count - 1))
+        error = 2 * self._sums.std() / ((count - 2) * np.sqrt(count - 1)) if count > 2 else np.inf
         return float(self._sums.sum() / (count * (count - 1))), float(error)
 
 
@@ -131,6 +131,7 @@ def probed_summary(
             for own in (probes * remainder).T:
                 spread.add((known_diagonal + own) / radius)
         if len(norms) < 4:
+            error = np.inf
             continue
         information = np.mean(norms) + trace_square - 2 * trace**2 / n
         error = float(mean_error(np.array(norms))) / abs(information)

@@ -58,10 +58,20 @@ class Resolvent:
         """Whether the traces below are exact."""
         return self._summary[1]
 
+    def summary(self, rough: bool = False) -> Summary:
+        """All that an information matrix needs. Its diagonal serves only in sums over the units.
+
+        If `rough`, it may be good only to guide a step.
+        """
+        found = self._routes.rough_summary(self.lam, self._solve) if rough else None
+        found = found or self._summary[0]
+        return found._replace(diagonal=self._operator.outward(found.diagonal))
+
     @cached_property
     def diagonal(self) -> Array:
         """d = diag G."""
-        return self._operator.outward(self._summary[0].diagonal)
+        own = self._routes.unit_diagonal(self.lam, self._solve)
+        return self._operator.outward(self._summary[0].diagonal if own is None else own)
 
     @property
     def diagonal_square(self) -> float:

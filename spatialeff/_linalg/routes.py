@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -31,15 +31,19 @@ from .spectrum import common_row_sum
 from .summary import Summary
 from .threads import in_parallel, own_threads, threads_for
 
+Result = TypeVar("Result")
+
 _EIGEN_UNITS = 128  # up to here, all eigenvalues cost less than a few factorisations
 _CHEAP_UNITS = 1200
 _CHEAP_DENSE_UNITS = 5000  # probes do badly on a dense W, whose G has low effective rank
 _CHEAP_FLOPS = 4e9
+_MODERATE_FLOPS = 5e10  # up to here, the exact diagonal costs no more than a probed one near an edge
 _BEARABLE_FLOPS = 3e11
 _WIDEST_FACTOR = 6000  # a level this wide means that LU fills in, as on a network without geometry
 _NARROW_FLOPS = 2e5  # for each unit: up to here, eliminating the blocks costs about as much as sparse LU
 _KEPT_SUMMARIES = 12
-_USUAL_SOLVES = 24  # what two summaries take near an edge
+_ROUGH_PROBES, _MOST_PROBES = 2, 512
+_USUAL_SOLVES = 24  # at one λ near an edge
 _REACH_STEP = 0.9  # each series reaches a tenth further of what is left of the way to the edge
 
 
@@ -69,17 +73,21 @@ class Routes:
 
     @cached_property
     def _third_powers(self) -> LowPowers:
-        return low_powers(self.operator, whole=False)
+        return self._while_ordering(partial(low_powers, self.operator, whole=False))
 
     @cached_property
     def sketch(self) -> FromSpectrum:
-        """A rough spectrum. It is wanted when λ is far out, so the other core prepares to factorise."""
-        steps: list[Callable[[], Any]] = [partial(ritz_spectrum, self.operator, self.seed)]
-        if self.large and self.can_factorise:
-            steps.append(self.factoriser.at_once)
+        """A rough spectrum, which is wanted when λ is far out."""
         with self._threads():
-            sketch, *_ = in_parallel(lambda step: step(), steps, len(steps))
-        return sketch
+            return self._while_ordering(partial(ritz_spectrum, self.operator, self.seed))
+
+    def _while_ordering(self, step: Callable[[], Result]) -> Result:
+        """Take a step that factorisations will follow, while another core finds their order."""
+        if self.operator.dense or self.operator.n <= _CHEAP_UNITS // 2 or not self.can_factorise:
+            return step()
+        steps: list[Callable[[], Any]] = [step, self.factoriser.at_once]
+        result, _ = in_parallel(lambda task: task(), steps)
+        return result
 
     @cached_property
     def factoriser(self) -> Factoriser | DenseFactoriser:
@@ -224,11 +232,32 @@ class Routes:
         with self._threads():
             return self._summaries.get(lam, lambda: self._summary(lam, solve))
 
-    def _summary(self, lam: float, solve: Solver) -> tuple[Summary, bool]:
-        if self.exact:
-            return self._exact_summary(lam, solve), True
-        operator, curve = self.operator, self.curve(lam)
-        two_sided = isinstance(curve, Pinned)
+    def rough_summary(self, lam: float, solve: Solver) -> Summary | None:
+        """Near an edge, where probes are dear: a summary from the first few. Elsewhere None."""
+        if not self._near_edge(lam):
+            return None
+        probed = partial(self._probed, lam, solve, two_sided=True, limit=_ROUGH_PROBES)
+        with self._threads():
+            return self._summaries.get((lam, "rough"), lambda: (probed()[0], False))[0]
+
+    def unit_diagonal(self, lam: float, solve: Solver) -> Array | None:
+        """Near an edge, where the summary's is too noisy: diag G for use unit by unit. Elsewhere None."""
+        if not self._near_edge(lam):
+            return None
+
+        def find() -> tuple[Summary, bool]:
+            if self.blocks.flops <= _MODERATE_FLOPS:
+                return self._exact_summary(lam, solve), True
+            return self._probed(lam, solve, two_sided=False, limit=_MOST_PROBES)[0], False
+
+        with self._threads():
+            return self._summaries.get((lam, "diagonal"), find)[0].diagonal
+
+    def _near_edge(self, lam: float) -> bool:
+        return isinstance(self.curve(lam), Pinned)
+
+    def _probed(self, lam: float, solve: Solver, two_sided: bool, limit: int) -> tuple[Summary, float]:
+        operator = self.operator
         tolerance = 1e-3 if two_sided else 1e-4  # as the solves then give only a small part of tr G'G
         iterates = solve.iterates(_USUAL_SOLVES, tolerance)
 
@@ -238,12 +267,17 @@ class Routes:
                 return solve.iterate(lagged, transpose, tolerance)
             return solve.factor.solve(lagged, transpose)
 
-        summary, error = probed_summary(
+        return probed_summary(
             operator, self.powers, self.space.radius,
             partial(g, False), partial(g, True) if two_sided else None,
-            (curve, lam), self.seed, limit=min(512, max(8, operator.n // 8)),
+            (self.curve(lam), lam), self.seed, limit=min(limit, max(8, operator.n // 8)),
             at_once=threads_for(operator.n) if iterates and not operator.dense else 1,
         )  # fmt: skip
+
+    def _summary(self, lam: float, solve: Solver) -> tuple[Summary, bool]:
+        if self.exact:
+            return self._exact_summary(lam, solve), True
+        summary, error = self._probed(lam, solve, self._near_edge(lam), _MOST_PROBES)
         if error <= INFORMATION_TOLERANCE:
             return summary, False
         if self.blocks.flops <= _BEARABLE_FLOPS and self.blocks.nbytes <= memory_limit():

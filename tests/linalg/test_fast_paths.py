@@ -129,6 +129,26 @@ def test_near_an_edge_a_few_factorisations_keep_the_error_bounds(kind, lam, fact
     assert abs(probed.diagonal_square - exact.diagonal_square) < 0.003 * information
     v = np.random.default_rng(0).normal(size=rough.n)
     assert_allclose(probed.g_t(v), exact.g_t(v), atol=1e-8)
+    assert_allclose(probed.diagonal, exact.diagonal, atol=1e-8)
+    guide = probed.summary(rough=True)
+    assert abs(guide.trace_gram - exact.trace_gram) < 0.1 * information
+
+
+def test_a_probed_diagonal_near_an_edge_is_finer_than_the_summary_s(monkeypatch):
+    monkeypatch.setattr("spatialeff._linalg.routes._MODERATE_FLOPS", 0)
+    matrix = nearest(5200)
+    probed, exact = SpatialFilter(matrix, "approx").at(0.9), SpatialFilter(matrix, "exact").at(0.9)
+    errors = [np.std(found - exact.diagonal) for found in (probed.diagonal, probed.summary().diagonal)]
+    assert errors[0] < errors[1] / 2
+
+
+def test_a_piece_is_stretched_a_little_before_the_next_is_factorised(factorisations):
+    matrix, border = nearest(700), 1 - 0.72**2
+    curve = SpatialFilter(matrix).log_determinant(border - 0.05, stretch=True)
+    for lam, count in ((border + 0.029, 4), (border + 0.04, 8)):
+        g = dense_g(matrix, lam)
+        assert abs(curve.trace(lam) - np.trace(g)) < 1e-4 * np.sqrt(np.sum(g * g + g * g.T))
+        assert len(factorisations) == count
 
 
 def test_the_pinned_curve_is_smooth_and_shares_its_pins(factorisations):

@@ -56,7 +56,9 @@ class ModelForms:
         problem, where = point.problem, point.problem.parameters
         self.n, self._operators = problem.n, operators
         if observed:
-            spatial = point.regressors[:, where.spatial] - traces.diagonals * point.innovations[:, None]
+            spatial = (
+                point.regressors[:, where.spatial] - operators.ready_diagonals * point.innovations[:, None]
+            )
         else:
             spatial = operators.fixed_regressors
         row_sums = [operators.row_sums] if mean_matters and not observed else []

@@ -60,7 +60,7 @@ class BestGMM(Equations):
             self._guide.at(point),
             self._weighted(theta),
         )
-        z, d = operators.fixed_regressors, operators.traces.diagonals
+        z, d = operators.fixed_regressors, operators.ready_diagonals
         lagged = operators.lagged_innovations if operators.point is point else operators.times(e)
         spatial = level @ z + spread @ d + (e @ lagged - (e * e) @ d) / variance
         means = np.append(problem.basis_means, z.mean(axis=0))

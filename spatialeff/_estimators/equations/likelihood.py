@@ -217,7 +217,7 @@ class Likelihood(Equations):
         bread = inverse_on(pooled(forms, scale, sums.mean_curvature), free)
         result = bread @ variance[:-1, :-1] @ bread
         if is_positive(sums.observed[np.ix_(free, free)]):
-            first, d = point.regressors.T / scale, operators.traces.diagonals.T
+            first, d = point.regressors.T / scale, operators.ready_diagonals.T
             first[where.spatial] -= d * self._standardised(theta).x
             blocks = (
                 (

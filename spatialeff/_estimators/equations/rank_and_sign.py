@@ -37,7 +37,7 @@ class RankAndSign(Equations):
     def __init__(self, problem: Problem, score: Score, start: Array) -> None:
         super().__init__(problem)
         self.score, self.naming, self.rule, self.location = score, score.naming, score.rule, score.anchor
-        self._guide, self._jacobian = GuidingOperators(problem), LogJacobian(problem, start)
+        self._guide, self._jacobian = GuidingOperators(problem), LogJacobian(problem, start, stretch=True)
         self._last_matrices: RankInformation | None = None
 
     def forces_step(self, taken: int, length: float) -> bool:

@@ -20,7 +20,7 @@ _DRIFT = 0.05  # the share of the room left to λ or ρ that it may move before 
 class Operators:
     """The operators A at one θ. Results have a column for each, and are found on first use.
 
-    `rough` lets the traces of a large model with two lags be good enough only to guide a step.
+    `rough` lets the traces of a large model be good enough only to guide a step.
     """
 
     def __init__(self, point: Point, tolerance: float = SOLVE_TOLERANCE, rough: bool = False) -> None:
@@ -79,12 +79,12 @@ class Operators:
         if len(values) == 2:
             return self._spatial[0].filter.joint(self._spatial[1].filter, values[0], values[1], self._rough)
         if values:
-            return Traces.of(self._spatial[0].filter.at(values[0]))
+            return Traces.of(self._spatial[0].filter.at(values[0]), self._rough)
         return Traces(self._columns([]), np.zeros(0), *np.zeros((3, 0, 0)))
 
     @cached_property
     def diagonals(self) -> Array:
-        """diag A, accurate unit by unit, which that of `traces` is not for a large model with two lags."""
+        """diag A, accurate unit by unit, which that of `traces` is not for a large model."""
         theta, problem = self.point.theta, self.point.problem
         resolvents = [part.filter.at(part.value(theta)) for part in self._spatial]
         columns = [resolvent.diagonal for resolvent in resolvents]
@@ -97,6 +97,11 @@ class Operators:
             extra = self._spatial[0].filter.diagonal_of(difference)
             columns[0] = columns[0] + extra - extra.mean()
         return self._columns(columns)
+
+    @property
+    def ready_diagonals(self) -> Array:
+        """diag A for use unit by unit, without the extra solves that `diagonals` takes for two lags."""
+        return self.diagonals if len(self._spatial) == 1 else self.traces.diagonals
 
     def diagonal_slopes(self, totals: Array) -> Array:
         """About the derivative of each diagonal by its own parameter, given the sums that they must have.
@@ -148,7 +153,7 @@ class GuidingOperators:
     def exact(self, point: Point) -> Operators:
         """The operators at this very point, as standard errors need them."""
         kept = self._kept
-        if kept is not None and kept.point is point and len(self._problem.spatial) < 2:
+        if kept is not None and kept.point is point and (self._always_fresh or not self._problem.spatial):
             return kept
         return Operators(point)
 

@@ -83,8 +83,10 @@ class Point:
 class LogJacobian:
     """log|I − λW| + log|I − ρM|, right everywhere and smooth around the θ that it is made for."""
 
-    def __init__(self, problem: Problem, near: Array) -> None:
-        self._curves = [(part, part.filter.log_determinant(part.value(near))) for part in problem.spatial]
+    def __init__(self, problem: Problem, near: Array, stretch: bool = False) -> None:
+        self._curves = [
+            (part, part.filter.log_determinant(part.value(near), stretch)) for part in problem.spatial
+        ]
 
     def value(self, theta: Array) -> float:
         return sum((curve.value(part.value(theta)) for part, curve in self._curves), 0.0)
