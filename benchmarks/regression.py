@@ -1,6 +1,6 @@
 """Time the working tree against the first release, on the cases of the speed benchmark.
 
-    python benchmarks/regression.py                            # every case but n = 1e6
+    python benchmarks/regression.py                            # every case but those of n = 1e6
     python benchmarks/regression.py 900 elect80 hubs           # a hard case needs only part of its name
     python benchmarks/regression.py 1e4 --est qml spline --repeats 9
 
@@ -12,7 +12,6 @@ goes by CPU time, which other programs disturb less. The exit status is 1 if a c
 import argparse
 import contextlib
 import gc
-import io
 import json
 import os
 import pickle
@@ -21,13 +20,11 @@ import sys
 import tempfile
 import time
 import warnings
-import zipfile
 from pathlib import Path
 
 import numpy as np
 from tabulate import tabulate
 
-RELEASE = "ccdeb08"
 ROOT = Path(__file__).resolve().parents[1]
 SLOWEST = 1.1
 LEAST_SECONDS = 1.0  # a quick fit is repeated until the two versions have taken this long together
@@ -82,8 +79,8 @@ def best_times(workers, keywords, repeats):
 
 def main():
     sys.path.insert(0, str(ROOT))
-    from speed import ESTIMATORS
-    from speed_cases import HARD, MAIN, REAL, build
+    from speed import ESTIMATORS, RELEASE, unpack
+    from speed_cases import HARD, MAIN, REAL, build, select
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", help="; ".join([*MAIN, *REAL, *HARD]))
@@ -91,16 +88,12 @@ def main():
     parser.add_argument("--repeats", type=int, default=5, help="the least number of fits by each version")
     parser.add_argument("--against", default=RELEASE, help="another commit to compare with")
     arguments = parser.parse_args()
-    names = [] if arguments.cases else [name for name in (*MAIN, *REAL, *HARD) if name != "1e6"]
-    for word in arguments.cases:
-        found = [word] if word in MAIN | REAL else [name for name in HARD if word in name]
-        names += found or parser.error(f"no case is named {word!r}")
+    names = [name for name in select(arguments.cases) if arguments.cases or "1e6" not in name]
 
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         release, case = Path(folder, "release"), Path(folder, "case.pickle")
-        archive = subprocess.check_output(["git", "archive", "--format=zip", arguments.against], cwd=ROOT)
-        zipfile.ZipFile(io.BytesIO(archive)).extractall(release)
+        unpack(arguments.against, release)
         for name in names:
             fits = {label: ESTIMATORS[label] for label in arguments.est}
             if name in HARD and HARD[name].rho:  # the release has an error lag for these alone

@@ -1,61 +1,72 @@
 """Time spatialeff beside spreg and R's spatialreg, on the same data, and print the tables of docs/speed.md.
 
     python benchmarks/speed.py                  # everything
+    python benchmarks/speed.py --targets        # only what the table of targets needs
     python benchmarks/speed.py 900 elect80      # only these cases; a hard case needs only part of its name
+    python benchmarks/speed.py --one-core 1e5   # CPU time on one core, which a busy machine disturbs less
 
 A peer that is not installed is skipped with a notice.
 """
 
+import argparse
 import compileall
 import importlib.util
+import io
 import json
+import os
 import pickle
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from speed_cases import HARD, MAIN, REAL, build
-from tabulate import tabulate
+from speed_cases import HARD, build, select
+from speed_tables import STRONG, TARGETS, report
 
 HERE = Path(__file__).resolve().parent
+RELEASE = "ccdeb08"
 ESTIMATORS = {
     name: {"est": name} for name in ("np", "qml", "tgh", "sas", "l1", "vdw", "wil", "gmm", "2sls", "adp")
 }
 ESTIMATORS["spline"] = {"est": "np", "score": "spline"}
 
-# spreg's default, "full", takes many minutes at n = 1e4, and every method of it needs a dense inverse.
+# Every method of spreg needs a dense inverse, and takes minutes at n = 1e4.
 PEERS = {
-    "900": ["spreg full", "spreg LU", "spatialreg LU", "spatialreg MC"],
-    "1e4": ["spreg LU", "spatialreg LU", "spatialreg MC"],
+    "900": ["spreg full", "spreg LU", "spatialreg LU"],
+    "1e4": ["spatialreg LU", "spatialreg MC"],
     "1e5": ["spatialreg MC"],
-    "elect80": ["spreg LU", "spatialreg Matrix", "spatialreg LU", "spatialreg MC"],
-    "lucas_house": ["spatialreg Matrix", "spatialreg LU", "spatialreg MC"],
-}
+    "elect80": ["spreg LU", "spatialreg Matrix"],
+    "lucas_house": ["spatialreg Matrix"],
+    "dense, n = 3,000": ["spreg full", "first release"],
+} | {name: ["spatialreg MC"] for name in STRONG}
 # The cases that are also fitted by the exact route, to measure the approximate one's error.
-CHECKED = ("1e4", "1e5", "λ = 0.95, n = 1e4", "λ = −2, n = 1e4")
+CHECKED = ("1e4", "λ = 0.95, n = 1e4", "λ = −2, n = 1e4")
 
 
 def installed(peer):
     if peer == "spreg":
         return importlib.util.find_spec("spreg") is not None
-    probe = ["Rscript", "-e", "library(spatialreg); library(spdep)"]
-    return bool(shutil.which("Rscript")) and subprocess.run(probe, capture_output=True).returncode == 0
-
-
-def last_line(command):
-    output = subprocess.run([str(word) for word in command], stdout=subprocess.PIPE, text=True, check=True)
-    return json.loads(output.stdout.splitlines()[-1])
-
-
-def python(folder, program, options, repeats):
-    return last_line(
-        [sys.executable, HERE / "speed_worker.py", folder, program, json.dumps(options), repeats]
+    probe = {
+        "spatialreg": ["Rscript", "-e", "library(spatialreg); library(spdep)"],
+        "first": ["git", "cat-file", "-e", RELEASE],
+    }[peer]
+    return (
+        bool(shutil.which(probe[0])) and not subprocess.run(probe, capture_output=True, cwd=HERE).returncode
     )
+
+
+def unpack(commit, folder):
+    archive = subprocess.check_output(["git", "archive", "--format=zip", commit], cwd=HERE.parent)
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+
+
+def output(command, **variables):
+    printed = subprocess.check_output([str(word) for word in command], text=True, env=os.environ | variables)
+    return [json.loads(line) for line in printed.splitlines() if line.startswith("{")]
 
 
 def save(folder, name, for_r):
@@ -66,123 +77,101 @@ def save(folder, name, for_r):
         frame.to_csv(folder / "data.csv", index=False)
         pd.DataFrame({"from": links.row + 1, "to": links.col + 1}).to_csv(folder / "links.csv", index=False)
         (folder / "formula.txt").write_text(formula + "\n")
-    return len(frame)
+    return w.nnz
 
 
-def measure(name, peers):
+def own_jobs(name, links, targets_only):
+    """For each process, its fits by label, as keywords and repeats."""
+    repeats = 9 if links < 80_000 else 3 if links < 2_000_000 else 2 if links < 10_000_000 else 1
+    model = {"errorlag": True} if name in HARD and HARD[name].rho else {}
+    afterwards = {"afterwards": name in PEERS}
+    first = {"np": (ESTIMATORS["np"] | model | afterwards, repeats)}
+    if name in CHECKED:
+        first["np exact"] = ({"est": "np", "method": "exact"}, 1 if name in HARD else 2)
+    if "1e6" in name and name in HARD:
+        return [first]
+    second = {"qml": (ESTIMATORS["qml"] | model, 1 if name in HARD and not model else repeats)}
+    if name in CHECKED:
+        second["qml exact"] = ({"est": "qml", "method": "exact"}, 1)
+    if name in PEERS and name not in HARD and not targets_only:
+        second |= {label: (ESTIMATORS[label], max(1, repeats // 2)) for label in list(ESTIMATORS)[2:]}
+    return [first, second]
+
+
+def measure(name, peers, clock, targets_only):
     """Every program's result on one case."""
     results = {}
+    rivals = [label for label in PEERS.get(name, []) if label.split()[0] in peers]
     with tempfile.TemporaryDirectory() as path:
         folder = Path(path)
-        n = save(folder, name, for_r=name in PEERS)
-        repeats = 5 if n < 50_000 and name not in HARD else 1 if name in HARD else 3
-        estimators = ESTIMATORS
-        if name in HARD:
-            estimators = {key: ESTIMATORS[key] for key in ("np", "qml")}
-            if HARD[name].rho:
-                estimators = {key: {"est": key, "errorlag": True} for key in ("qml", "2sls")}
-        for label, options in estimators.items():
-            results[label] = python(folder, "ours", options, repeats if n < 500_000 or label == "np" else 1)
-        for label in ("np", "qml") if name in CHECKED else ():
-            results[f"{label} exact"] = python(folder, "ours", {"est": label, "method": "exact"}, 1)
+        links = save(folder, name, for_r=any("spatialreg" in label for label in rivals))
+
+        def python(program, jobs, **variables):
+            worker = [sys.executable, HERE / "speed_worker.py", folder, program]
+            found = output([*worker, json.dumps(list(jobs.values())), clock], **variables)
+            results.update(zip(jobs, found, strict=True))
+
+        for jobs in own_jobs(name, links, targets_only):
+            python("ours", jobs)
         if name == "1e6":
-            results["product"] = python(folder, "product", {}, 10)
-        for label in PEERS.get(name, []):
+            python("product", {"product": ({}, 10)})
+        for label in rivals:
             peer, method = label.split()
-            if peer == "spreg" and peer in peers:
-                results[label] = python(folder, "spreg", {"method": method}, 1 if n > 2000 else repeats)
-            elif peer in peers:
-                results[label] = last_line(["Rscript", HERE / "speed_peer.R", folder, method, 3])
-    print(
-        f"{name}: " + ", ".join(f"{key} {r['seconds']:.3g} s" for key, r in results.items()), file=sys.stderr
-    )
+            if peer == "spreg":
+                python("spreg", {label: ({"method": method}, 5 if links < 10_000 else 1)})
+            elif peer == "spatialreg":
+                repeats = 3 if links < 80_000 else 1
+                results[label] = output(["Rscript", HERE / "speed_peer.R", folder, method, repeats, clock])[
+                    -1
+                ]
+            else:
+                unpack(RELEASE, folder / "release")
+                python("ours", {label: (ESTIMATORS["np"], 2)}, PYTHONPATH=str(folder / "release"))
+    times = ", ".join(f"{label} {result['seconds']:.3g} s" for label, result in results.items())
+    print(f"{name}: {times}", file=sys.stderr)
     return results
 
 
 def import_seconds(statement):
     times = []
-    for _ in range(9):
+    for _ in range(5):
         started = time.perf_counter()
         subprocess.run([sys.executable, "-c", statement], check=True)
         times.append(time.perf_counter() - started)
     return min(times)
 
 
-def show(title, headers, rows):
-    if rows:
-        print(f"\n### {title}\n\n" + tabulate(rows, headers, tablefmt="github", disable_numparse=True))
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("cases", nargs="*", help="; ".join(select([])))
+    parser.add_argument("--targets", action="store_true", help="only what the table of targets needs")
+    parser.add_argument("--one-core", action="store_true", help="CPU time, with every program on one core")
+    arguments = parser.parse_args()
+    names = select(arguments.cases)
+    if arguments.targets:
+        names = [name for name in names if any(name in target.cases for target in TARGETS)]
+    variables = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    if arguments.one_core:
+        os.environ.update(dict.fromkeys(variables, "1"))
+    elif limits := [f"{name}={os.environ[name]}" for name in variables if name in os.environ]:
+        print(f"The cores are limited by {', '.join(limits)}.", file=sys.stderr)
+    peers = [peer for peer in ("spreg", "spatialreg", "first") if installed(peer)]
+    for peer in {"spreg", "spatialreg", "first"} - set(peers):
+        print(
+            f"{peer.replace('first', 'The first release')} is not at hand, so it is skipped.", file=sys.stderr
+        )
 
-
-def peer_rows(results):
-    for name, found in results.items():
-        ours, exact = found.get("np"), found.get("qml exact", found["qml"])
-        for label in ["np", "qml", *PEERS.get(name, [])] if name not in HARD else []:
-            if r := found.get(label):
-                ratios = [
-                    "" if label in ESTIMATORS else f"{r['seconds'] / x['seconds']:.1f}"
-                    for x in (ours, found["qml"])
-                ]
-                known = label != "np" and exact["route"] == "exact"
-                miss = f"{abs(r['lambda'] - exact['lambda']) / exact['se']:.3f}" if known else ""
-                yield [
-                    name,
-                    label.replace("np", "sarnp"),
-                    f"{r['seconds']:.3g}",
-                    f"{r['gb']:.2f}",
-                    *ratios,
-                    miss,
-                ]
-
-
-def accuracy_rows(results):
-    for name, found in results.items():
-        for label in ("np", "qml") if name in CHECKED else ():
-            rough, exact = found[label], found[f"{label} exact"]
-            moved = np.abs(np.subtract(rough["params"], exact["params"]) / exact["bse"]).max()
-            error = np.abs(np.divide(rough["bse"], exact["bse"]) - 1).max()
-            yield [name, label, rough["route"], f"{moved:.4f}", f"{error:.3%}", f"{exact['seconds']:.3g}"]
-
-
-def report(results):
-    headers = ["Case", "Program", "Seconds", "GB", "÷ sarnp", "÷ qml", "λ from exact ML, in SE"]
-    show("Beside the peers", headers, list(peer_rows(results)))
-    main = {name: found for name, found in results.items() if name not in HARD}
-    rows = [
-        [label, *(f"{f[label]['seconds'] / f['np']['seconds']:.2f}" for f in main.values())]
-        for label in list(ESTIMATORS)[1:]
-    ]
-    rows += [
-        [f"{key}()", *(f"{f['np'][key] / f['np']['seconds']:.2f}" for f in main.values())]
-        for key in ("impacts", "predict")
-    ]
-    show("Time as a multiple of sarnp's", ["", *main], rows if main else [])
-    rows = [
-        [name, label, f"{r['seconds']:.3g}", f"{r['gb']:.2f}", f"{r['lambda']:.4f}", r["route"]]
-        for name, found in results.items() if name in HARD
-        for label, r in found.items() if label in ESTIMATORS
-    ]  # fmt: skip
-    show("Hard cases", ["Case", "est", "Seconds", "GB", "λ", "Route"], rows)
-    headers = ["Case", "est", "Route", "Largest move, in SE", "Largest change of an SE", "Exact, seconds"]
-    show("Approximate against exact", headers, list(accuracy_rows(results)))
-    print()
-    if {"1e5", "1e6"} <= set(results):
-        small = results["1e5"]["np"]["seconds"]
-        big, unit = results["1e6"]["np"]["seconds"], results["1e6"]["product"]["seconds"]
-        print(f"n = 1e6 takes {big / small:.1f} times n = 1e5, or {big / unit:.0f} products Wv.")
-    # pip compiles what it installs, but a checkout may have no bytecode.
-    compileall.compile_dir(Path(importlib.util.find_spec("spatialeff").origin).parent, quiet=1)
-    own, base = import_seconds("import spatialeff"), import_seconds("import pandas, scipy, formulaic")
-    print(f"import spatialeff takes {own:.2f} s, {own / base:.2f} times pandas, scipy and formulaic alone.")
-
-
-def main(patterns):
-    peers = [peer for peer in ("spreg", "spatialreg") if installed(peer)]
-    for peer in {"spreg", "spatialreg"} - set(peers):
-        print(f"{peer} is not installed, so it is skipped.", file=sys.stderr)
-    names = [name for name in [*MAIN, *REAL, *HARD] if name in patterns or not patterns]
-    names = names or [name for name in HARD if any(pattern in name for pattern in patterns)]
-    report({name: measure(name, peers) for name in names})
+    clock, started = "cpu" if arguments.one_core else "wall", time.perf_counter()
+    report({name: measure(name, peers, clock, arguments.targets) for name in names}, list(ESTIMATORS))
+    if not (arguments.cases or arguments.targets):
+        # pip compiles what it installs, but a checkout may have no bytecode.
+        compileall.compile_dir(Path(importlib.util.find_spec("spatialeff").origin).parent, quiet=1)
+        own, base = import_seconds("import spatialeff"), import_seconds("import pandas, scipy, formulaic")
+        print(
+            f"`import spatialeff` takes {own / base:.1f} times as long as pandas, scipy and formulaic alone."
+        )
+    print(f"This run took {(time.perf_counter() - started) / 60:.1f} minutes.", file=sys.stderr)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

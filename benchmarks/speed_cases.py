@@ -33,15 +33,29 @@ class Case:
 MAIN = {"900": Case(900), "1e4": Case(10_000), "1e5": Case(100_000), "1e6": Case(1_000_000)}
 HARD = {
     "λ = 0.95, n = 1e4": Case(10_000, lam=0.95),
-    "λ = 0.95, n = 1e5": Case(100_000, lam=0.95),
     "λ = −2, n = 1e4": Case(10_000, lam=-2.0),
+    "λ = 0.85, n = 1e5": Case(100_000, lam=0.85),
+    "λ = 0.95, n = 1e5": Case(100_000, lam=0.95),
     "λ = −2, n = 1e5": Case(100_000, lam=-2.0),
+    "λ = 0.9, n = 1e6": Case(1_000_000, lam=0.9),
     "hubs, n = 1e5": Case(100_000, "hubs"),
     "dense, n = 3,000": Case(3000, "dense"),
     "5,000 groups": Case(5000, "groups"),
     "100 regressors, n = 1e5": Case(100_000, regressors=100),
+    "error lag, n = 2,000": Case(2000, rho=0.3),
     "error lag, n = 1e5": Case(100_000, rho=0.3),
 }
+
+
+def select(words):
+    """The cases with these names, or else with these words in their names. "-" may stand for "−"."""
+    every, names = [*MAIN, *REAL, *HARD], []
+    for word in (word.replace("-", "−") for word in words):
+        found = [word] if word in every else [name for name in HARD if word in name]
+        if not found:
+            raise SystemExit(f"No case is named {word!r}. The cases are: {'; '.join(every)}.")
+        names += found
+    return [name for name in every if name in names or not words]
 
 
 def _preferential_attachment(n, links, rng):

@@ -1,10 +1,11 @@
-"""Time one program on one saved case, in a process of its own. Prints one line of JSON.
+"""Time one program on one saved case, in a process of its own. Prints one line of JSON for each job.
 
 The clock runs from a frame and weights to standard errors. Each repeat gets a fresh copy of the
 weights, so nothing is cached. A first fit on 49 units loads whatever the program imports lazily.
 """
 
 import contextlib
+import gc
 import io
 import json
 import pickle
@@ -14,20 +15,34 @@ import time
 import warnings
 from pathlib import Path
 
+CLOCK = time.process_time if sys.argv[-1] == "cpu" else time.perf_counter
+
 
 def timed(function):
-    started = time.perf_counter()
+    started = CLOCK()
     result = function()
-    return result, time.perf_counter() - started
+    return result, CLOCK() - started
 
 
-def ours(formula, frame, w, errorlag=False, **options):
+def ours(formula, frame, w, errorlag=False, afterwards=False, **options):
     from spatialeff import spregress
 
+    def run(formula):
+        fit = spregress(formula, frame, w, errorlag=w if errorlag else None, **options)
+        return fit, fit.bse
+
     w = w.copy()
-    fit, seconds = timed(lambda: spregress(formula, frame, w, errorlag=w if errorlag else None, **options))
-    bse, more = timed(lambda: fit.bse)
-    times = {"seconds": seconds + more, "impacts": timed(fit.impacts)[1], "predict": timed(fit.predict)[1]}
+    (fit, bse), seconds = timed(lambda: run(formula))
+    times = {"seconds": seconds, "gb": peak_gigabytes()}
+    if afterwards:
+        steps = {
+            "impacts()": fit.impacts,
+            "predict()": fit.predict,
+            'with_vce("eim")': lambda: fit.with_vce("eim").bse,
+            "the same fit again": lambda: run(formula),
+            "a fit without the last regressor": lambda: run(formula.rsplit(" + ", 1)[0]),
+        }
+        times["afterwards"] = {label: timed(step)[1] for label, step in steps.items()}
     route = next(line for line in str(fit).splitlines() if line.startswith("Route"))
     exact = {"params": fit.params.tolist(), "bse": bse.tolist(), "route": route.removeprefix("Route").strip()}
     return times | exact | {"lambda": fit.params["lambda"], "se": bse["lambda"], "converged": fit.converged}
@@ -60,19 +75,23 @@ def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
 
 
-def main(folder, program, options, repeats):
+def main(folder, program, jobs, clock):
+    """`jobs` lists pairs of keywords and repeats. Peak memory is that of the first job alone."""
     from spatialeff import datasets
 
-    run, options = {"ours": ours, "spreg": spreg, "product": product}[program], json.loads(options)
-    if program != "product":
-        frame, w = datasets.load("columbus")
-        run("CRIME ~ INC + HOVAL", frame, w.sparse, **options)
-    case = pickle.loads((Path(folder) / "case.pickle").read_bytes())
-    results = [run(*case, **options) for _ in range(int(repeats))]
-    best = {
-        key: min(r[key] for r in results) for key in ("seconds", "impacts", "predict") if key in results[0]
-    }
-    print(json.dumps(results[0] | best | {"gb": peak_gigabytes()}))
+    run = {"ours": ours, "spreg": spreg, "product": product}[program]
+    case, (frame, w) = pickle.loads((Path(folder) / "case.pickle").read_bytes()), datasets.load("columbus")
+    for options, repeats in json.loads(jobs):
+        if program != "product":
+            run("CRIME ~ INC + HOVAL", frame, w.sparse, **options)
+        results = []
+        for number in range(repeats):
+            gc.collect()
+            results.append(
+                run(*case, **options | ({"afterwards": False} if number and program == "ours" else {}))
+            )
+        best = {"seconds": min(result["seconds"] for result in results)}
+        print(json.dumps({"gb": peak_gigabytes()} | results[0] | best))
 
 
 if __name__ == "__main__":
