@@ -37,8 +37,6 @@ from .scores.spline import SplineScore
 from .specification import Specification
 from .stepping import refine
 
-# With this many units for each coefficient, a fit's own residuals are as good as leave-one-out ones.
-_UNITS_FOR_OWN_RESIDUALS = 40
 _REFERENCES = {"vdw": (NORMAL, "van der Waerden"), "wil": (LOGISTIC, "Wilcoxon")}
 _FAMILIES: dict[str, tuple[type[QuantileFamily], str]] = {
     "tgh": (TukeyGH, "Tukey g-and-h"),
@@ -65,6 +63,11 @@ def _held(problem: Problem, score: SmoothScore, specification: Specification, st
     """The estimate under unequal variances. Only the mean and the median can do without a scale."""
     rescaled = _rescaled(problem, specification, automatic=score.has_shape)
     return HeldScore(rescaled, score, start, by_unit=True).solve(start, specification.max_steps)
+
+
+def _has_many_coefficients(problem: Problem, specification: Specification) -> bool:
+    """Whether an i.i.d. fit should take the errors' law from leave-one-out residuals."""
+    return problem.has_many_coefficients and specification.max_steps > 1 and not specification.heteroskedastic
 
 
 def _scored(problem: Problem, score: Score, specification: Specification, start: Array) -> Solution:
@@ -103,8 +106,7 @@ def solve_kernel(problem: Problem, specification: Specification, start: Array) -
 
 
 def solve_spline(problem: Problem, specification: Specification, start: Array) -> Solution:
-    many = problem.n < _UNITS_FOR_OWN_RESIDUALS * len(start) and specification.max_steps > 1
-    if many and not specification.heteroskedastic:
+    if _has_many_coefficients(problem, specification):
         return HeldScore(problem, SplineScore(), start, by_unit=False).solve(start, specification.max_steps)
     return _scored(problem, SplineScore(), specification, start)
 
@@ -147,6 +149,10 @@ def solve_flexible(problem: Problem, specification: Specification, start: Array)
             SignScore() if isinstance(law, Laplace) else FamilyScore(naming, law),
             specification,
             start,
+        )
+    if _has_many_coefficients(problem, specification) and not isinstance(law, Laplace):
+        return HeldScore(problem, FamilyScore(naming, law), start, by_unit=False).solve(
+            start, specification.max_steps
         )
     kind, one_step = LeastAbsolute if isinstance(law, Laplace) else Likelihood, specification.max_steps == 1
     likelihood = kind(problem, naming, law, start, one_step)

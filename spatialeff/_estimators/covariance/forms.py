@@ -47,21 +47,22 @@ class ModelForms:
     Write ψ = μ + u. Then the columns are z, which a multiplies; diag A, which au multiplies; and A1, which
     μa multiplies.
 
-    With `observed`, z takes in the other units' errors as they fell, which needs no solve. The term in
-    tr P'P̃ is then part of z'z, and must be given no weight.
+    With `observed_about`, which is then μ, z takes in the other units' errors as they fell. That needs no
+    solve. The term in tr P'P̃ is then part of z'z, and must be given no weight.
     """
 
-    def __init__(self, operators: Operators, *, observed: bool = False, mean_matters: bool = True) -> None:
+    def __init__(
+        self, operators: Operators, *, observed_about: float | None = None, mean_matters: bool = True
+    ) -> None:
         point, traces = operators.point, operators.traces
         problem, where = point.problem, point.problem.parameters
         self.n, self._operators = problem.n, operators
-        if observed:
-            spatial = (
-                point.regressors[:, where.spatial] - operators.ready_diagonals * point.innovations[:, None]
-            )
+        if observed_about is not None:
+            own_error = operators.ready_diagonals * (point.innovations - observed_about)[:, None]
+            spatial = point.regressors[:, where.spatial] - own_error
         else:
             spatial = operators.fixed_regressors
-        row_sums = [operators.row_sums] if mean_matters and not observed else []
+        row_sums = [operators.row_sums] if mean_matters and observed_about is None else []
         others = np.vstack([spatial.T, traces.diagonals.T, *(sums.T for sums in row_sums), np.ones(self.n)])
         exogenous = point.regressors[:, where.beta]
         own = exogenous.T @ exogenous if problem.parts else self.n * np.eye(problem.k)

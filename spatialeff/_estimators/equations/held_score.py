@@ -14,7 +14,7 @@ import numpy as np
 from ..._distributions.sample import density_at_zero
 from ..._typing import Array
 from ..covariance.forms import sample_moments
-from ..covariance.leverage import left_out_residuals, leverage_factor
+from ..covariance.leverage import left_out_residuals
 from ..covariance.matrices import inverse, is_positive
 from ..covariance.rank_information import Pairing, RankInformation, moments_by_parts
 from ..covariance.unit_terms import UnitTerms
@@ -26,7 +26,7 @@ from ..model.point import LogJacobian
 from ..model.problem import Problem
 from ..model.scale import ScaleScore, fit_scale
 from ..scores.base import SmoothScore, StepRule
-from ..scores.smooth import ScoreFunction, Smooth, SmoothSign
+from ..scores.smooth import ScoreFunction, Smooth, SmoothSign, monotone
 from ..stepping import refine
 from .base import Equations, Solution, Step, per_theta
 from .score_system import ScoreSystem
@@ -38,6 +38,11 @@ _LAST = StepRule(tolerance=2e-3, halvings=20)
 _LEAST_SLOPE = 0.02  # of the mean, where Newton's step needs the score to rise
 _MOST_CENTRINGS = 5
 _OVERSHOOT = 0.5
+_NO_LIKELIHOOD = Caveat(
+    "With so many coefficients the law is fitted to leave-one-out residuals, and no likelihood is maximised. "
+    "The expected information stands in for the observed.",
+    "",
+)
 
 
 class HeldScore(Equations):
@@ -76,9 +81,11 @@ class HeldScore(Equations):
         self._centring = Centring(Operators(self.point(theta), 1e-4), self._jacobian, self._by_unit)
         self.forget()
 
-    def _hold(self, theta: Array, sample: Array) -> Array:
+    def _hold(self, theta: Array, sample: Array, rising: bool = True) -> Array:
         """Fit the score to a sample, and weigh it so that its variance equals its slope."""
         self._function = self.score.function(sample)
+        if rising and self.score.has_shape:
+            self._function = monotone(self._function, sample)
         values, derivatives = self._function.honest(sample)
         self._weight = max(derivatives.mean(), 1e-3 * values.std() / sample.std()) / values.var()
         self._information = self._weight**2 * values.var()
@@ -151,10 +158,17 @@ class HeldScore(Equations):
         theta, taken = self.begin(preliminary), 0
         refits = _REFITS if self.score.has_shape else int(not self.score.linear or self._scale is not None)
         self.rule = _EARLY
-        for _ in range(refits if max_steps > _EARLY_STEPS * (_REFITS + 1) else 0):
+        for done in range(1, refits + 1 if max_steps > _EARLY_STEPS * (_REFITS + 1) else 0):
             _, theta, _, steps, *_ = refine(self, theta, _EARLY_STEPS)
             score = self._system(theta).score
-            theta, taken = self._hold(theta, left_out_residuals(self.point(theta), score)), taken + steps
+            theta, taken = (
+                self._hold(
+                    theta,
+                    left_out_residuals(self.point(theta), score),
+                    done < refits or self.problem.has_many_coefficients,
+                ),
+                taken + steps,
+            )
         self.rule = _LAST._replace(tolerance=1e-8) if self.score.linear and self._scale is None else _LAST
         for attempt in range(_MOST_CENTRINGS):
             solution = refine(self, theta, max_steps - taken)
@@ -175,13 +189,13 @@ class HeldScore(Equations):
 
     def iid_covariance(self, theta: Array, vce: str) -> Array:
         point, score = self.point(self.reported(theta)), self._honest_system(theta).score
-        e, matrices = point.innovations, RankInformation(Operators(point))
+        e, matrices = point.innovations, RankInformation(Operators(point), observed=True)
         densities = (density_at_zero(np.sort(e)),) * 2
         own = Pairing(sample_moments(score.values, e, score.values, e), densities)
-        if vce == "eim":
-            return matrices.covariance(own, own)
+        if vce != "robust":
+            return matrices.covariance(own)
         true = Pairing(moments_by_parts(e, score), densities)
-        return matrices.covariance(own, true, leverage_factor(point, score.derivatives))
+        return matrices.robust_covariance(own, true, lambda: score)
 
     def unit_terms(self, theta: Array) -> UnitTerms:
         linear = self.score.linear and self._scale is None
@@ -195,10 +209,15 @@ class HeldScore(Equations):
         report = self.score.held_report(
             point.innovations, _Moved(self._function, offset), self.problem.unit, variance
         )
+        if self._by_unit:
+            report = report._replace(llf=np.nan, n_free=None)
+        elif report.n_free is not None:  # the law's own fit counts a constant, and knows nothing of the model
+            free = report.n_free - 1 + self.problem.parameters.model.stop
+            report = report._replace(llf=report.llf + self._jacobian.value(theta), n_free=free)
         return with_scale_coefficients(report, point, covariance)
 
     def caveats(self, theta: Array, vce: str) -> tuple[Caveat, ...]:
-        return self.score.caveats(vce)
+        return self.score.caveats(vce) + (_NO_LIKELIHOOD,) * (vce == "oim")
 
 
 class _Moved(ScoreFunction):

@@ -122,5 +122,5 @@ class LeastAbsolute(Likelihood):
         slope = np.array([[2 * density, signs.mean()], [signs.mean(), size.mean()]])
         variance = np.cov(signs, size, bias=True)
         variance[0, 0] = 1.0  # a residual that is zero by construction stands for an error with a sign
-        forms = ModelForms(self._operators(theta), observed=True)
+        forms = ModelForms(self._operators(theta), observed_about=0.0)
         return np.pad(sandwich(pooled(forms, scale, slope), pooled(forms, scale, variance)), (0, 1))

@@ -24,6 +24,7 @@ from ..._distributions.unit_scores import curvature, expectations, stacked
 from ..._typing import Array
 from ..covariance.forms import DIAGONAL, ROW_SUM, SCORE, ModelForms
 from ..covariance.law_jackknife import jackknife_variance, larger_of
+from ..covariance.lone_units import lone_units, with_lone_units
 from ..covariance.matrices import inverse, inverse_on, is_positive, made_positive
 from ..covariance.unit_terms import ExtraEquations, UnitTerms
 from ..error_report import law_report
@@ -200,7 +201,8 @@ class Likelihood(Equations):
 
         The pooled sandwich is too small when a few units carry the information, as at the short
         end of a skewed law. The jackknife is too noisy when a few have most of the leverage, as
-        next to an outlier. Both tend to the same limit, so take the larger.
+        next to an outlier. Both tend to the same limit, so take the larger. Neither allows for
+        a coefficient that rests on one or two units, which may ask for more still.
         """
         sums, free, scale, where = (
             self._sums(theta),
@@ -209,13 +211,18 @@ class Likelihood(Equations):
             self.problem.parameters,
         )
         point, operators = self.point(theta), self._operators(theta)
-        forms = ModelForms(operators, observed=True)
+        forms = ModelForms(operators, observed_about=0.0)
         g = np.concatenate([stacked(scores) for _, scores in self._scores(theta)], axis=1)
         g -= g.mean(axis=1, keepdims=True)
         moments = np.block([[g @ g.T, (g @ signs)[:, None]], [g @ signs, signs @ signs]]) / len(signs)
         variance = pooled(forms, scale, moments)
         bread = inverse_on(pooled(forms, scale, sums.mean_curvature), free)
         result = bread @ variance[:-1, :-1] @ bread
+        position, candidates = np.arange(theta.size), []
+        slopes = (position >= self.problem.has_constant) & (position < self._model.stop)
+        if (lone := lone_units(point)).size:
+            score = Smooth(g[0] / scale, np.full(len(signs), sums.mean_curvature[0, 0] / scale**2))
+            candidates.append((slopes, with_lone_units(result, lone, operators, score, 1.0)))
         if is_positive(sums.observed[np.ix_(free, free)]):
             first, d = point.regressors.T / scale, operators.ready_diagonals.T
             first[where.spatial] -= d * self._standardised(theta).x
@@ -231,11 +238,12 @@ class Likelihood(Equations):
             own_bread = inverse_on(sums.observed, free)
             meat = jackknife_variance(own_bread, blocks)
             meat[where.spatial, where.spatial] += forms.plain().products
-            jackknife, position = own_bread @ meat @ own_bread, np.arange(theta.size)
-            slopes = (position >= self.problem.has_constant) & (position < self._model.stop)
-            for part in (slopes, free & ~slopes):  # apart, so that noise in one does not inflate the other
-                block = np.ix_(part, part)
-                result[block] = larger_of(result[block], jackknife[block])
+            jackknife = own_bread @ meat @ own_bread
+            # Apart, so that noise in one does not inflate the other.
+            candidates += [(slopes, jackknife), (free & ~slopes, jackknife)]
+        for part, other in candidates:
+            block = np.ix_(part, part)
+            result[block] = larger_of(result[block], other[block])
         return result, bread @ variance[:-1, -1]
 
     def iid_covariance(self, theta: Array, vce: str) -> Array:

@@ -15,7 +15,7 @@ from scipy import linalg
 from ..._distributions.sample import TIE, density_at_zero
 from ..._typing import Array
 from ..covariance.forms import sample_moments
-from ..covariance.leverage import leverage_factor
+from ..covariance.lone_units import lone_units, with_lone_units
 from ..covariance.matrices import inverse
 from ..covariance.rank_information import Pairing, RankInformation
 from ..covariance.unit_terms import UnitTerms
@@ -127,18 +127,30 @@ class RankAndSign(Equations):
         ratios, axes = linalg.eigh(observed[1:, 1:], expected, check_finite=False)
         return axes @ (axes.T @ self.central_sequence(theta)[1:] / ratios.clip(0.5))
 
+    @per_theta
     def _smooth(self, theta: Array) -> Smooth:
         e, scores = self.point(theta).innovations, self.scores(theta)
-        return Smooth(scores.values, self.score.smooth(e, scores).honest(e).derivatives)
+        return Smooth(scores.values, self.score.derivatives(e, scores))
 
     def iid_covariance(self, theta: Array, vce: str) -> Array:
-        point = self.point(theta)
-        matrices, own = self._matrices(self._guide.exact(point)), self._own(theta)
+        point, own, scores = self.point(theta), self._own(theta), self.scores(theta)
+        matrices = self._matrices(self._guide.exact(point))
         if vce == "eim":
-            return matrices.covariance(own, own)
-        return matrices.covariance(
-            own, self._true(theta), leverage_factor(point, self._smooth(theta).derivatives)
-        )
+            return matrices.covariance(own)
+        if (inflation := self.score.inflation(scores, len(theta))) is not None:
+            e, shrunk = point.innovations, scores.values / np.sqrt(inflation)
+            result = matrices.covariance(own._replace(moments=sample_moments(shrunk, e, shrunk, e)))
+            if not (lone := lone_units(point)).size:
+                return result
+            efficient = Smooth(scores.values, np.full(len(e), scores.values.var()))
+            return with_lone_units(result, lone, matrices.operators, efficient, inflation)
+        true = self._true(theta)
+        result = matrices.robust_covariance(own, true, lambda: self._smooth(theta))
+        if np.isnan(scores.log_likelihood):
+            return result
+        # Steps that end when a likelihood stops rising leave the estimate this far from the root.
+        left = inverse(matrices.slope(true)) @ self.central_sequence(theta)
+        return result + np.outer(left, left)
 
     def _anchor(self, theta: Array) -> Smooth:
         return sign_anchor(self.point(theta).innovations, 2 * self.scores(theta).density)

@@ -15,6 +15,7 @@ from .parts import ErrorLag, Part
 from .scale import Scale, ScaleModel
 
 _EPS = np.finfo(float).eps
+_UNITS_FOR_EACH_COEFFICIENT = 20
 
 Draw = Callable[[np.random.Generator], Array]
 
@@ -188,6 +189,11 @@ class Problem:
         return bool(np.isfinite(theta).all()) and all(
             part.filter.contains(part.value(theta)) for part in self.spatial
         )
+
+    @property
+    def has_many_coefficients(self) -> bool:
+        """Whether the residuals are so closely fitted that their law differs from the errors'."""
+        return self.n < _UNITS_FOR_EACH_COEFFICIENT * self.parameters.coefficients.stop
 
     def cumulants(self, innovations: Array) -> tuple[float, float]:
         """The skewness and excess kurtosis that reach a Gaussian score, from innovations of mean zero."""

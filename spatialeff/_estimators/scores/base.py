@@ -81,9 +81,17 @@ class Score(SmoothScore):
     def note_step(self, scores: UnitScores, length: float) -> None:
         """Told of each step that is about to be tried from these scores."""
 
+    def derivatives(self, e: Array, scores: UnitScores) -> Array:
+        """How fast each unit's score rises with its own innovation."""
+        return self.smooth(e, scores).honest(e).derivatives
+
     def true_score_moments(self, e: Array, scores: UnitScores) -> Moments:
         """The moments of this score with the errors' true one."""
-        return moments_by_parts(e, Smooth(scores.values, self.smooth(e, scores).honest(e).derivatives))
+        return moments_by_parts(e, Smooth(scores.values, self.derivatives(e, scores)))
+
+    def inflation(self, scores: UnitScores, coefficients: int) -> float | None:
+        """The estimate's variance over the inverse of its information, if that is to replace a sandwich."""
+        return None
 
     def report(self, e: Array, scores: UnitScores, unit: float, variance: ErrorReport) -> ErrorReport:
         """What the fit says of the errors, given the report of their `variance`. e is in `unit`s."""

@@ -46,4 +46,4 @@ class FamilyScore(SmoothScore):
     ) -> ErrorReport:
         likelihood, theta, *_ = self._fit(unit * e)
         covariance = None if np.isnan(variance.std[0]) else likelihood.iid_covariance(theta, "robust")
-        return likelihood.errors(theta, covariance)._replace(llf=np.nan, n_free=None)
+        return likelihood.errors(theta, covariance)

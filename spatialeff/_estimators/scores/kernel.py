@@ -4,9 +4,11 @@ import numpy as np
 
 from ..._distributions.kernel import AdaptiveKernel
 from ..._typing import Array
+from ..covariance.forms import Moments, sample_moments
 from ..estimate import Caveat, ErrorReport, Naming
 from .base import OPTIMISM_NOTE, Score, StepRule, UnitScores
 from .smooth import Interpolated, ScoreFunction, normal_grid
+from .spline import SplineScore
 
 _KNOTS = 200
 
@@ -30,6 +32,16 @@ class KernelScore(Score):
         known = density > 1e-200
         points, density = points[known], density[known]
         return Interpolated(points, values[known], scores.fit.own_bend(points) / (len(e) * density))
+
+    def true_score_moments(self, e: Array, scores: UnitScores) -> Moments:
+        """The spline stands for the true score. The kernel's own slope follows its noise, and is too steep."""
+        values, derivatives = SplineScore().function(e).honest(e)
+        true = values * derivatives.mean() / values.var()
+        return sample_moments(scores.values, e, true, e)._replace(bv=1.0, bu=1.0)
+
+    def derivatives(self, e: Array, scores: UnitScores) -> Array:
+        own = super().derivatives(e, scores)
+        return own * self.true_score_moments(e, scores).ab / own.mean()
 
     def forces_step(self, taken: int, length: float) -> bool:
         return taken == 0

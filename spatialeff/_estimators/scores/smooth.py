@@ -9,6 +9,7 @@ from scipy import special
 from ..._distributions.sample import TIE, robust_scale
 from ..._typing import Array
 
+_MONOTONE_KNOTS = 40
 _SIGN_WIDTH = 1.5  # times the spread over n^⅓: the order at which the smoothing's bias is negligible
 
 
@@ -98,3 +99,20 @@ def smoothed(e: Array, values: Array) -> Interpolated:
     starts = normal_grid(len(e), round(len(e) ** (1 / 3)) + 5)
     counts = np.diff(starts, append=len(e))
     return Interpolated(*(np.add.reduceat(v[order], starts) / counts for v in (e, values)))
+
+
+def monotone(function: ScoreFunction, sample: Array) -> Interpolated:
+    """The rising function that is nearest to a score, in mean square over a sample.
+
+    Of all rising scores it is the most efficient, and its equations have a single root.
+    """
+    from scipy.optimize import isotonic_regression
+
+    ordered = np.sort(sample)
+    starts = normal_grid(len(ordered), _MONOTONE_KNOTS)
+    counts = np.diff(starts, append=len(ordered))
+    points = np.add.reduceat(ordered, starts) / counts
+    values, slopes = function(points)
+    fitted = isotonic_regression(values, weights=counts).x
+    optimism = (slopes - function.honest(points).derivatives) * (fitted == values)
+    return Interpolated(points, fitted, optimism)

@@ -58,5 +58,22 @@ class SplineScore(Score):
     def smooth(self, e: Array, scores: UnitScores) -> ScoreFunction:
         return _Spline(scores.fit)
 
+    def inflation(self, scores: UnitScores, coefficients: int) -> float:
+        """It tends to 1 as n grows. At a sharp edge of the density it covers better than the sandwich.
+
+        The factors are the sandwich E[φ²]²/E[φ′]²; the optimism of both means, since φ was fitted to
+        these residuals; and 1 + p/m for p fitted coefficients, where m is the number of units that
+        carry the information: n under normal errors, far fewer at a sharp edge.
+        """
+        fit, derivatives, squares = scores.fit, scores.derivatives, scores.values**2
+        assert derivatives is not None
+        square, slope = squares.mean(), max(derivatives.mean(), 0.1 * squares.mean())
+        optimism = (1 - fit.square_optimism / square) / (1 - min(fit.slope_optimism / slope, 0.5)) ** 2
+        carriers = min(len(squares), 3 * squares.sum() ** 2 / (squares @ squares))
+        sandwich = (square / slope) ** 2
+        if sandwich < 1:  # believe that only as far as many units carry the slope
+            sandwich **= slope**2 / np.mean(derivatives * derivatives)
+        return float(sandwich * max(1.0, optimism) * (1 + coefficients / carriers))
+
     def report(self, e: Array, scores: UnitScores, unit: float, variance: ErrorReport) -> ErrorReport:
         return variance._replace(law=EmpiricalLaw(e, unit, scores.fit))
