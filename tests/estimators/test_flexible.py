@@ -23,7 +23,8 @@ from scipy import optimize, sparse, spatial, special, stats
 from spatialeff import SpatialEffError, datasets, sarflex
 from spatialeff._estimators import run
 from spatialeff._estimators.catalogue import specify
-from spatialeff._estimators.covariance.law_jackknife import jackknife_variance, larger_of
+from spatialeff._estimators.covariance.law_jackknife import jackknife_variance
+from spatialeff._estimators.covariance.matrices import larger_of
 from spatialeff._estimators.equations import likelihood
 from spatialeff._estimators.estimate import Naming
 from spatialeff._estimators.model.problem import Problem

@@ -20,16 +20,24 @@ class Correction(NamedTuple):
 
 
 # Results that were wrong in the release, by case name, where * stands for any text. The changelog
-# names each. For example:
-#     "*/wil/vce=eim": Correction(("params_se", "effects_se"), 0.05, "The release left out ...")
-_STANDARD_ERRORS = ("params_se", "error_params_se", "effects_se", "correlations", "statistics")
-_ESTIMATES = ("params", "error_params", "effects", "predictions")
-_LEVERAGE = "The release's sandwich left out the units' leverage, and so covered too little."
+# names each.
+_ERRORS = ("params_se", "error_params_se", "effects_se", "correlations")
+_FIT = ("params", "error_params", "effects", "predictions", *_ERRORS)
+_MANY = (
+    "With 12 units a coefficient, intervals covered as little as 80%: the law followed the fit's residuals."
+)
+_LONE = "One unit has a leverage above 1/3, and was credited with the information of the whole law."
 CORRECTED: dict[str, Correction] = {
-    "*spline*": Correction((*_ESTIMATES, *_STANDARD_ERRORS), 0.5, _LEVERAGE),
-    "*vdw*": Correction(_STANDARD_ERRORS, 0.2, _LEVERAGE),
-    "*wil*": Correction(_STANDARD_ERRORS, 0.2, _LEVERAGE),
-    "*ranks*": Correction(_STANDARD_ERRORS, 0.2, _LEVERAGE),
+    # At h = 0, or with a sharp peak, the release's information errors for the law were far too small.
+    "columbus/tgh*": Correction((*_FIT, "likelihood"), 3.0, _MANY),
+    "columbus/sas*": Correction((*_FIT, "likelihood"), 3.0, _MANY),
+    "columbus/spline*": Correction(_FIT, 0.7, _MANY),
+    "columbus/vdw": Correction(_ERRORS, 0.07, "The sandwich left out the degrees of freedom."),
+    "columbus/wil": Correction(_ERRORS, 0.07, "The sandwich left out the degrees of freedom."),
+    **{
+        f"skewed/{name}/ivarlag=True": Correction(_ERRORS, 0.35, _LONE)
+        for name in ("spline", "vdw", "wil", "tgh", "sas")
+    },
 }
 
 CLOSED_FORM = 1e-8

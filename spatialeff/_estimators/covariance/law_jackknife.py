@@ -56,14 +56,3 @@ def _left_out(g: Array, leverage: Array) -> Array:
         chosen[high] *= (_MOST_LEVERAGE / np.maximum(top, _MOST_LEVERAGE))[:, None, None]
     result[:, marked] = np.linalg.solve(np.eye(len(g)) - chosen, g.T[marked, :, None])[:, :, 0].T
     return result
-
-
-def larger_of(first: Array, second: Array) -> Array:
-    """The covariance that takes the larger variance along each axis that the two have in common."""
-    total = first + second
-    size = np.sqrt(np.diag(total))
-    spread, axes = np.linalg.eigh(total / np.outer(size, size))
-    root = np.sqrt(np.maximum(spread, 1e-14))
-    whiten, colour = axes / root / size[:, None], axes * root * size[:, None]
-    share, turn = np.linalg.eigh(whiten.T @ first @ whiten)
-    return (colour @ turn * np.maximum(share, 1 - share)) @ (colour @ turn).T

@@ -11,30 +11,44 @@ estimate, so it holds for a score that is not efficient too.
 
 import numpy as np
 
+from ..._linalg import SpatialFilter
 from ..._typing import Array
 from ..model.operators import Operators
 from ..model.point import Point
 from ..scores.smooth import Smooth
-from .matrices import inverse, made_positive
+from .matrices import inverse, larger_of, made_positive
 
-# Huber (1981) calls a leverage above 0.2 risky. If a unit has that, all with half as much are taken out.
-_RISKY = 0.2
+_RISKY = 1 / 3  # a unit with this leverage, or with half this share of Σw², calls for the correction
+_LONE = 0.1  # and then all with this leverage are taken out
 _TIMES_THE_MEAN = 3.0  # leverage that every unit has is not a matter of a few
 _MOST_POINTS = 2000  # quantiles that stand for a larger sample's law
 _VAGUE = 1e-6  # the precision, relative to the whole sample's, of a coefficient that the rest leave free
 
 
-def lone_units(point: Point) -> Array:
-    """The rows of high leverage, the highest first."""
+def _is_lopsided(spatial: SpatialFilter) -> bool:
+    """Whether one unit's row is much of the weights, as when two points nearly coincide under 1/distance."""
+    matrix = spatial.matrix
+    total, largest = matrix.data @ matrix.data, max(matrix.data.max(), -matrix.data.min())
+    if largest**2 * np.diff(matrix.indptr).max() < _RISKY / 2 * total:  # a bound that spares the sums
+        return False
+    return bool(
+        (matrix.power(2) @ np.ones(spatial.n)).max() > max(_RISKY / 2, _TIMES_THE_MEAN / spatial.n) * total
+    )
+
+
+def lone_units(point: Point) -> Array | None:
+    """The rows of high leverage, the highest first; None if no correction is called for."""
     columns = point.regressors[:, point.problem.parameters.coefficients]
     if point.problem.parts:
         leverage = np.einsum("ij,ij->i", columns @ inverse(columns.T @ columns), columns)
     else:  # they are orthogonal
         leverage = np.einsum("ij,ij,j->i", columns, columns, 1 / np.einsum("ij,ij->j", columns, columns))
     usual = _TIMES_THE_MEAN * leverage.mean()
-    if leverage.max() <= max(_RISKY, usual):
-        return np.zeros(0, int)
-    lone = np.flatnonzero(leverage > max(_RISKY / 2, usual))
+    if leverage.max() <= max(_RISKY, usual) and not any(
+        _is_lopsided(part.filter) for part in point.problem.spatial
+    ):
+        return None
+    lone = np.flatnonzero(leverage > max(_LONE, usual))
     return lone[np.argsort(-leverage[lone])]
 
 
@@ -55,7 +69,8 @@ def with_lone_units(
     problem, where, e = point.problem, point.problem.parameters, point.innovations
     rest = slice(problem.has_constant, where.coefficients.stop)
     means = point.regressors.mean(axis=0) * problem.has_constant
-    columns = (point.regressors - means)[:, rest]
+    if not (columns := (point.regressors - means)[:, rest]).size:
+        return covariance
     a = score.values - score.values.mean()
     weight = score.derivatives.mean() / a.var()  # which makes the score's variance equal its slope
     information = weight**2 * a.var() / factor
@@ -81,6 +96,9 @@ def with_lone_units(
         shift = shift + reach * pull
         spread = spread - np.outer(reach, reach) * (shares @ (1 / variances - (pulls - pull) ** 2))
 
+    square = spread + np.outer(shift, shift)
+    if not problem.has_constant:  # the rest were credited with the score's precision for the median too
+        square = larger_of(square, covariance[rest, rest])
     # The other parameters keep their regression on these, and their variance given them.
     loadings = covariance[:, rest] @ inverse(covariance[rest, rest])
-    return covariance + loadings @ (spread + np.outer(shift, shift) - covariance[rest, rest]) @ loadings.T
+    return covariance + loadings @ (square - covariance[rest, rest]) @ loadings.T

@@ -52,3 +52,14 @@ def made_positive(matrix: Array) -> Array:
     size = np.sqrt(np.abs(np.diag(matrix))) + 1e-12
     values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
     return (vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T * np.outer(size, size)
+
+
+def larger_of(first: Array, second: Array) -> Array:
+    """The covariance that takes the larger variance along each axis that the two have in common."""
+    total = first + second
+    size = np.sqrt(np.diag(total))
+    spread, axes = np.linalg.eigh(total / np.outer(size, size))
+    root = np.sqrt(np.maximum(spread, 1e-14))
+    whiten, colour = axes / root / size[:, None], axes * root * size[:, None]
+    share, turn = np.linalg.eigh(whiten.T @ first @ whiten)
+    return (colour @ turn * np.maximum(share, 1 - share)) @ (colour @ turn).T

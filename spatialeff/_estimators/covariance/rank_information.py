@@ -85,4 +85,4 @@ class RankInformation:
         many = point.problem.has_many_coefficients
         factor = leverage_factor(point, score().derivatives) if many else 1.0
         plain, lone = sandwich(self.slope(true), self.variance(own, factor)), lone_units(point)
-        return with_lone_units(plain, lone, self.operators, score(), factor) if lone.size else plain
+        return plain if lone is None else with_lone_units(plain, lone, self.operators, score(), factor)

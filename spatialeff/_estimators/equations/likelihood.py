@@ -23,9 +23,9 @@ from ..._distributions.transform import Scores
 from ..._distributions.unit_scores import curvature, expectations, stacked
 from ..._typing import Array
 from ..covariance.forms import DIAGONAL, ROW_SUM, SCORE, ModelForms
-from ..covariance.law_jackknife import jackknife_variance, larger_of
+from ..covariance.law_jackknife import jackknife_variance
 from ..covariance.lone_units import lone_units, with_lone_units
-from ..covariance.matrices import inverse, inverse_on, is_positive, made_positive
+from ..covariance.matrices import inverse, inverse_on, is_positive, larger_of, made_positive
 from ..covariance.unit_terms import ExtraEquations, UnitTerms
 from ..error_report import law_report
 from ..estimate import Caveat, ErrorReport, Naming
@@ -220,7 +220,7 @@ class Likelihood(Equations):
         result = bread @ variance[:-1, :-1] @ bread
         position, candidates = np.arange(theta.size), []
         slopes = (position >= self.problem.has_constant) & (position < self._model.stop)
-        if (lone := lone_units(point)).size:
+        if (lone := lone_units(point)) is not None:
             score = Smooth(g[0] / scale, np.full(len(signs), sums.mean_curvature[0, 0] / scale**2))
             candidates.append((slopes, with_lone_units(result, lone, operators, score, 1.0)))
         if is_positive(sums.observed[np.ix_(free, free)]):

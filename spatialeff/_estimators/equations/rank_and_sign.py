@@ -140,7 +140,7 @@ class RankAndSign(Equations):
         if (inflation := self.score.inflation(scores, len(theta))) is not None:
             e, shrunk = point.innovations, scores.values / np.sqrt(inflation)
             result = matrices.covariance(own._replace(moments=sample_moments(shrunk, e, shrunk, e)))
-            if not (lone := lone_units(point)).size:
+            if (lone := lone_units(point)) is None:
                 return result
             efficient = Smooth(scores.values, np.full(len(e), scores.values.var()))
             return with_lone_units(result, lone, matrices.operators, efficient, inflation)

@@ -34,7 +34,7 @@ class KernelScore(Score):
         return Interpolated(points, values[known], scores.fit.own_bend(points) / (len(e) * density))
 
     def true_score_moments(self, e: Array, scores: UnitScores) -> Moments:
-        """The spline stands for the true score. The kernel's own slope follows its noise, and is too steep."""
+        """The spline stands for the true score. The kernel's own slope follows noise, and is too steep."""
         values, derivatives = SplineScore().function(e).honest(e)
         true = values * derivatives.mean() / values.var()
         return sample_moments(scores.values, e, true, e)._replace(bv=1.0, bu=1.0)
