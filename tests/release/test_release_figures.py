@@ -28,7 +28,7 @@ _MANY = (
 )
 _LONE = "One unit has a leverage above 1/3, and was credited with the information of the whole law."
 CORRECTED: dict[str, Correction] = {
-    # At h = 0, or with a sharp peak, the release's information errors for the law were far too small.
+    # The bound is wide for the law's own standard errors, which are now a sandwich's under any vce.
     "columbus/tgh*": Correction((*_FIT, "likelihood"), 3.0, _MANY),
     "columbus/sas*": Correction((*_FIT, "likelihood"), 3.0, _MANY),
     "columbus/spline*": Correction(_FIT, 0.7, _MANY),
