@@ -25,15 +25,14 @@ class Entry(NamedTuple):
     vces: tuple[str, ...]
     keywords: tuple[str, ...]
     needs_density: bool = True  # whether it leans on the errors' density
-    fits_panels: bool = False
 
 
 _STEPS = ("start", "max_steps")
-_SCORED = (*_STEPS, "errorlag", "heteroskedastic")
+_SCORED = (*_STEPS, "errorlag", "heteroskedastic", "absorb")
 _FLEXIBLE = Entry(solvers.solve_flexible, ("robust", "eim", "oim"), (*_SCORED, "ranks"))
 _REFERENCE = Entry(solvers.solve_reference, ("robust", "eim"), _SCORED)
 _GAUSSIAN = Entry(
-    solvers.solve_gaussian, ("robust", "eim", "oim"), ("errorlag", "heteroskedastic"), False, True
+    solvers.solve_gaussian, ("robust", "eim", "oim"), ("errorlag", "heteroskedastic", "absorb"), False
 )
 _TWO_STAGE = Entry(
     solvers.solve_two_stage, ("robust", "eim"), ("errorlag", "heteroskedastic", "impower"), False
@@ -126,12 +125,12 @@ def specify(keywords: EstimatorKeywords) -> Specification:
     """Check each keyword that was given, and that the estimator can honour it."""
     est, panel, entry = keywords.est, keywords.panel, lookup(keywords.est)
     given = {
-        name: value for name in (*KEYWORDS, "errorlag") if (value := getattr(keywords, name)) is not None
+        name: value
+        for name in (*KEYWORDS, "errorlag", "absorb")
+        if (value := getattr(keywords, name)) is not None
     }
-    if panel and not entry.fits_panels:
-        raise SpatialEffError(
-            f"spxtregress has no est={est!r}: it fits by Gaussian likelihood. Leave est out."
-        )
+    if panel and "absorb" not in entry.keywords:
+        raise SpatialEffError(f"spxtregress has no est={est!r}. Use est={takers('absorb')}.")
     for name in given:
         if name not in (*entry.keywords, *_COVARIANCE_KEYWORDS, *_BOOTSTRAP_KEYWORDS):
             raise SpatialEffError(
@@ -141,6 +140,8 @@ def specify(keywords: EstimatorKeywords) -> Specification:
     values = {name: checks[name](name, value) for name, value in given.items() if name in checks}
     if "errorlag" in given and isinstance(values.get("start"), str) and values["start"] == "gmm":
         raise SpatialEffError("start='gmm' has no error lag. Use start='qml' or '2sls'.")
+    if (panel or "absorb" in given) and isinstance(values.get("start"), str) and values["start"] == "gmm":
+        raise SpatialEffError("start='gmm' has no fixed effects. Use start='qml'.")
     checked = Specification(est.lower() if isinstance(est, str) else est, **values)
     return replace(checked, vce=choose_vce(checked, keywords), seed=check_count("seed", keywords.seed, 0))
 
@@ -154,6 +155,8 @@ def choose_vce(specification: Specification, keywords: EstimatorKeywords) -> str
     # 2SLS has White's errors under the name "robust" with heteroskedastic=True, as in Stata.
     white = unequal is True and entry is _TWO_STAGE
     default = "hc3" if unequal and not white else "eim" if keywords.panel and est == "qml" else entry.vces[0]
+    if default == "eim" and keywords.absorb is not None:
+        default = "robust"
     if given:
         default = {"cluster": "cr3", "hac": "hac"}[given[0]]
     vce = check_choice("vce", default if keywords.vce is None else keywords.vce, get_args(Vce))
@@ -164,8 +167,6 @@ def choose_vce(specification: Specification, keywords: EstimatorKeywords) -> str
     if given and needs != given[0]:
         kinds = " or ".join(repr(name) for name, kind in KINDS.items() if kind.needs == given[0])
         raise SpatialEffError(f"vce={vce!r} cannot honour {given[0]}=. Leave vce out, or use {kinds}.")
-    if keywords.panel and vce in KINDS:
-        raise SpatialEffError(f"spxtregress has no vce={vce!r}. Use {first_few((*entry.vces, 'bootstrap'))}.")
     if vce not in (*entry.vces, *KINDS, "bootstrap"):
         choices = first_few((*entry.vces, "hc3", "hc1", "bootstrap"), 10)
         raise SpatialEffError(f"est={est!r} has no vce={vce!r}. Use {choices}.")

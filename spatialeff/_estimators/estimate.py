@@ -71,6 +71,8 @@ class Estimate:
     error_std: Array
     innovations: Array  # ε, divided by each unit's relative σ if there is a `scale`
     scale: FittedScale | None
+    effects: Array | None  # absorbed fixed effects, one factor after another
+    df_absorbed: int  # how many of them are independent
     location: str  # "mean" or "median": which is zero for the errors
     error_mean: float  # of `innovations`
     law: Law

@@ -5,11 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from .._errors import SpatialEffError
 from .._typing import Array
 from .catalogue import entry_of
 from .covariance.bootstrap import replications
 from .equations.base import Solution
 from .estimate import Estimate
+from .model.absorbed import AbsorbedProblem
 from .model.problem import Draw, Problem
 from .model.scale import FittedScale
 from .specification import Specification
@@ -24,7 +26,9 @@ def _preliminary(problem: Problem, start: str | Array) -> Array:
     if not isinstance(start, str):
         return problem.standardised(start)
     if start not in problem.preliminary:
-        problem.preliminary[start] = solve(problem, Specification(start)).theta
+        problem.preliminary[start] = solve(problem, Specification(start)).theta[
+            problem.parameters.coefficients
+        ]
     return problem.preliminary[start]
 
 
@@ -108,6 +112,11 @@ def _bootstrap(
     solution: Solution, specification: Specification, innovations: Array, scale: FittedScale | None
 ) -> StandardErrors:
     equations, coef = solution.equations, _coefficients(solution)
+    if isinstance(equations.problem, AbsorbedProblem):
+        raise SpatialEffError(
+            "The bootstrap cannot resample these residuals, since fixed effects tie them together. "
+            "Use cluster=, or vce='robust' for i.i.d. errors."
+        )
     errors, problem = equations.errors(solution.theta, None), equations.problem.without_scale()
     draw, assumes = problem.resampler(innovations, equations.location, errors.smoothing), "i.i.d."
     kind = "i.i.d. errors of any law (bootstrap"
@@ -138,7 +147,8 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
     problem, model = equations.problem, equations.problem.scale_model
     scale = None if model is None else FittedScale(model, theta[problem.parameters.scale])
     with np.errstate(all="ignore"):
-        innovations = problem.unit * equations.point(equations.reported(theta)).innovations
+        point = equations.point(equations.reported(theta))
+        innovations = problem.unit * point.innovations
         if specification.vce == "bootstrap":
             found = _bootstrap(solution, specification, innovations, scale)
         else:
@@ -165,6 +175,8 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
         error_std=errors.std,
         innovations=innovations,
         scale=scale,
+        effects=problem.fitted_effects(point) if isinstance(problem, AbsorbedProblem) else None,
+        df_absorbed=problem.effects.rank if isinstance(problem, AbsorbedProblem) else 0,
         location=equations.location,
         error_mean=float(innovations.mean()) if equations.location == "median" else 0.0,
         law=errors.law,

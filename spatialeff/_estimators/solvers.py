@@ -19,9 +19,11 @@ from .equations.gmm import BestGMM
 from .equations.held_score import HeldScore
 from .equations.least_absolute import LeastAbsolute
 from .equations.likelihood import Likelihood
+from .equations.profiled_effects import ProfiledEffects
 from .equations.rank_and_sign import RankAndSign
 from .equations.two_stage import TwoStage
 from .estimate import Naming
+from .model.absorbed import AbsorbedProblem
 from .model.panel import PanelProblem
 from .model.point import Point
 from .model.problem import Problem
@@ -59,27 +61,51 @@ def _rescaled(problem: Problem, specification: Specification, automatic: bool) -
     return problem if model is None or not len(model.penalty) else problem.with_scale(model)
 
 
+def untransformed(solution: Solution) -> Solution:
+    """A Lee–Yu fit as the root of the same equations on the panel's own rows. Any other fit as it is."""
+    problem = solution.equations.problem
+    if not isinstance(problem, PanelProblem):
+        return solution
+    long = problem.untransformed()
+    start = long.standardised(problem.coefficients(solution.theta)[problem.unlisted :])
+    equations = ProfiledEffects(long, GaussianScore(), start, by_unit=False)
+    return solution._replace(equations=equations, theta=equations.begin(start))
+
+
 def _held(problem: Problem, score: SmoothScore, specification: Specification, start: Array) -> Solution:
-    """The estimate under unequal variances. Only the mean and the median can do without a scale."""
-    rescaled = _rescaled(problem, specification, automatic=score.has_shape)
-    return HeldScore(rescaled, score, start, by_unit=True).solve(start, specification.max_steps)
+    """The estimate with unequal variances or fixed effects. Only a mean or median can do without a scale."""
+    rescaled = _rescaled(
+        problem, specification, automatic=score.has_shape and bool(specification.heteroskedastic)
+    )
+    kind = ProfiledEffects if isinstance(problem, AbsorbedProblem) else HeldScore
+    by_unit = bool(specification.heteroskedastic) or not score.linear
+    return kind(rescaled, score, start, by_unit).solve(start, specification.max_steps)
+
+
+def _needs_held_score(problem: Problem, specification: Specification) -> bool:
+    return bool(specification.heteroskedastic) or isinstance(problem, AbsorbedProblem)
 
 
 def _has_many_coefficients(problem: Problem, specification: Specification) -> bool:
     """Whether an i.i.d. fit should take the errors' law from leave-one-out residuals."""
-    return problem.has_many_coefficients and specification.max_steps > 1 and not specification.heteroskedastic
+    return (
+        problem.has_many_coefficients
+        and specification.max_steps > 1
+        and not _needs_held_score(problem, specification)
+    )
 
 
 def _scored(problem: Problem, score: Score, specification: Specification, start: Array) -> Solution:
-    if specification.heteroskedastic:
+    if _needs_held_score(problem, specification):
         return _held(problem, score, specification, start)
     return _stepped(RankAndSign(problem, score, start), specification, start)
 
 
 def solve_gaussian(problem: Problem, specification: Specification, start: Array) -> Solution:
     solution = maximise(problem)
-    problem.preliminary["qml"] = solution.theta
-    if specification.heteroskedastic:
+    if not isinstance(problem, AbsorbedProblem):  # for which this is only a start
+        problem.preliminary["qml"] = solution.theta
+    if _needs_held_score(problem, specification):
         return _held(problem, GaussianScore(), specification, solution.theta)
     if isinstance(problem, PanelProblem):
         solution.equations.naming = Naming("qml", "Lee–Yu maximum likelihood", "QML")
@@ -122,7 +148,11 @@ def solve_reference(problem: Problem, specification: Specification, start: Array
     sigma = float(Point(problem, start).innovations.std(ddof=min(len(start), problem.n - 1)))
     score = RankScore(Naming(name, f"Rank-and-sign, {author} scores", name.upper()), reference, sigma)
     solution = _scored(problem, score, specification, start)
-    if solution.converged or solution.n_steps == specification.max_steps or specification.heteroskedastic:
+    if (
+        solution.converged
+        or solution.n_steps == specification.max_steps
+        or _needs_held_score(problem, specification)
+    ):
         return solution
     equations = solution.equations
     second = refine(equations, solve_kernel(problem, specification, start).theta, specification.max_steps)
@@ -143,7 +173,7 @@ def solve_flexible(problem: Problem, specification: Specification, start: Array)
         score = FamilyRankScore(naming, law, Point(problem, start).innovations)
         return _scored(problem, score, specification, start)
     naming = Naming(name, f"{label} errors", name.upper())
-    if specification.heteroskedastic:
+    if _needs_held_score(problem, specification):
         return _held(
             problem,
             SignScore() if isinstance(law, Laplace) else FamilyScore(naming, law),

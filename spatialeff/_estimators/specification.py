@@ -25,6 +25,7 @@ class EstimatorKeywords:
     panel: bool = False
     errorlag: Any = None
     vce: Vce | None = None
+    absorb: Any = None
     cluster: Any = None
     hac: Any = None
     start: Any = None

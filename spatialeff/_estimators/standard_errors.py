@@ -10,7 +10,9 @@ from .._typing import Array
 from .covariance.dependence import KINDS, Dependence, Influence, covariance, influence
 from .equations.base import Solution
 from .estimate import Caveat, ErrorReport
+from .model.absorbed import AbsorbedProblem
 from .model.problem import Problem
+from .solvers import untransformed
 from .specification import Specification
 
 _IID = {
@@ -50,7 +52,10 @@ def _influence(solution: Solution, vce: str, dependence: Dependence) -> Influenc
 
 def analytic(solution: Solution, specification: Specification) -> StandardErrors:
     """Any kind but the bootstrap."""
-    equations, vce, dependence = solution.equations, specification.vce, specification.dependence
+    vce, dependence, unlisted = specification.vce, specification.dependence, 0
+    if vce in KINDS:
+        solution, unlisted = untransformed(solution), solution.equations.problem.unlisted
+    equations = solution.equations
     problem, where = equations.problem, equations.problem.parameters.coefficients
     caveats = list(equations.caveats(solution.theta, vce))
     if vce in KINDS:
@@ -65,24 +70,41 @@ def analytic(solution: Solution, specification: Specification) -> StandardErrors
         if vce == "hac":
             cause = "the kernel is far from positive definite. Use a shorter cutoff, or a kernel that tapers."
         raise SpatialEffError(f"vce={vce!r} gives no valid covariance at this estimate: {cause}")
-    df = dependence.count - 1.0 if dependence.count else np.inf
+    df = dependence.count - 1.0 if vce in ("cr1", "cr3") else np.inf
     errors = equations.errors(solution.theta, matrix)
-    return StandardErrors(cov, errors, *_assumptions(specification), df, tuple(caveats))
+    return StandardErrors(
+        np.pad(cov, (unlisted, 0)), errors, *_assumptions(problem, specification), df, tuple(caveats)
+    )
 
 
-def _assumptions(specification: Specification) -> tuple[str, str]:
+def _assumptions(problem: Problem, specification: Specification) -> tuple[str, str]:
     """What the standard errors assume, in full and in brief."""
     vce, dependence = specification.vce, specification.dependence
     if vce not in KINDS:
         white = ("unequal variances (White, hc0)", "unequal variances")
-        return white if specification.heteroskedastic else (_IID[vce], "i.i.d.")
+        return (
+            white
+            if specification.heteroskedastic
+            else (_IID["robust" if isinstance(problem, AbsorbedProblem) else vce], "i.i.d.")
+        )
     how = KINDS[vce].description
-    if dependence.count:
+    if dependence.kernel is None and dependence.count:
         name, count = dependence.name, dependence.count
         return f"clustered by {name}, {count:,} clusters ({how})", f"clustered by {name}, {count:,}"
     if dependence.kernel is not None:
         return f"correlated within the kernel's reach ({how})", "Conley"
     return f"unequal variances ({how})", "unequal variances"
+
+
+def _absorbs(problem: Problem, dependence: Dependence) -> bool:
+    """Whether fixed effects already remove whatever a cluster's members share."""
+    if (
+        not isinstance(problem, AbsorbedProblem)
+        or dependence.clusters is None
+        or dependence.kernel is not None
+    ):
+        return False
+    return not problem.unlinked and problem.effects.is_nested(problem.effects.finest, dependence.clusters)
 
 
 def _dependence_caveats(solution: Solution, specification: Specification) -> Iterator[Caveat]:
@@ -91,7 +113,7 @@ def _dependence_caveats(solution: Solution, specification: Specification) -> Ite
         (specification.dependence.members, specification.dependence.count),
     )
     kernel, name = specification.dependence.kernel, specification.dependence.name
-    if members is not None:
+    if members is not None and kernel is None:
         if count < 2:
             raise SpatialEffError(
                 f"cluster={name!r} has a single cluster. Clustered errors need many: use a finer grouping."
@@ -107,7 +129,7 @@ def _dependence_caveats(solution: Solution, specification: Specification) -> Ite
             yield Caveat(text, "few clusters, so intervals may be too short.")
             if effective < _VERY_FEW_CLUSTERS:
                 warn(text, DataWarning)
-    if kernel is not None and (share := kernel.sum() / problem.n**2) > 1 / _VERY_FEW_CLUSTERS:
+    if kernel is not None and (share := kernel.sum() / kernel.shape[0] ** 2) > 1 / _VERY_FEW_CLUSTERS:
         text = (
             f"The kernel joins {share:.0%} of all pairs of units, by weight, which is like having only "
             f"{1 / share:.0f} clusters. Conley's errors are then too small. Use a shorter cutoff."
@@ -115,11 +137,18 @@ def _dependence_caveats(solution: Solution, specification: Specification) -> Ite
         yield Caveat(text, "the kernel is wide, so intervals may be too short.")
         warn(text, DataWarning)
     if (members is not None or kernel is not None) and problem.lag is not None:
-        links = abs(problem.lag.matrix)
-        joined = (
-            links.multiply(kernel).sum() if members is None else (members @ links).multiply(members).sum()
-        )
-        if joined > 0.25 * links.sum() and solution.equations.naming.estimator != "2sls":
+        links = abs(problem.lag.matrix)  # one period's, in a balanced panel
+        if members is None:
+            joined = links.multiply(kernel).sum()
+        else:
+            rows = members[:, : links.shape[0]]
+            between = (rows @ links).multiply(rows if kernel is None else kernel @ rows)
+            joined = between.sum()
+        if (
+            joined > 0.25 * links.sum()
+            and not _absorbs(problem, specification.dependence)
+            and solution.equations.naming.estimator != "2sls"
+        ):
             yield _SHARED_SHOCK
 
 
@@ -131,9 +160,9 @@ def covariance_of_difference(
     Both must have the same rows in the same order. `order` says where each of the first's coefficients is
     among the second's. The terms of both enter one covariance, so neither needs to be efficient.
     """
-    vce, parts = "cr3" if dependence.count else "hac" if dependence.kernel is not None else "hc3", []
+    vce, parts = "hac" if dependence.kernel is not None else "cr3" if dependence.count else "hc3", []
     with np.errstate(all="ignore"):
-        for solution in (first, second):
+        for solution in map(untransformed, (first, second)):
             own, problem = _influence(solution, vce, dependence), solution.equations.problem
             parts.append(
                 own.mapped(
@@ -142,4 +171,4 @@ def covariance_of_difference(
             )
         eye = np.eye(parts[1].moves.shape[1])
         parts[1] = parts[1].mapped(-(eye if order is None else eye[order]))
-        return covariance(parts, dependence, _is_exact(first.equations.problem), seed)
+        return covariance(parts, dependence, _is_exact(problem), seed)

@@ -46,35 +46,35 @@ class GroupEffects:
     ) -> Array:
         """A c with D'F'ΩFDc = `totals`, for a filter F and positive `weights` Ω, by conjugate gradients."""
         diagonal = self.counts if weights is None else self.sums @ weights
-        if len(self.factors) == 1 and through is None:
+        if not totals.size or (len(self.factors) == 1 and through is None):
             return (totals.T / diagonal).T
-        if totals.ndim == 2:
-            columns = [self.solve(column, weights, through, tolerance) for column in totals.T]
-            return np.array(columns).reshape(totals.shape[::-1]).T
-        effects, left = np.zeros(len(totals)), totals.copy()
-        direction = left / diagonal
-        size = first = left @ direction
+        left, diagonal = np.array(totals.reshape(len(totals), -1)), diagonal[:, None]
+        effects, direction = np.zeros_like(left), left / diagonal
+        size = np.einsum("ij,ij->j", left, direction)
+        enough, active = tolerance**2 * size, size > 0
         for _ in range(_MOST_ITERATIONS):
-            if size <= tolerance**2 * first:
-                return effects
+            if not active.any():
+                return effects.reshape(totals.shape)
             spread = self.dummies @ direction
             spread = spread if through is None else through(spread, False)
-            spread = spread if weights is None else weights * spread
+            spread = spread if weights is None else weights[:, None] * spread
             image = self.sums @ (spread if through is None else through(spread, True))
-            bend = direction @ image
-            if (
-                bend <= 1e-13 * (direction * diagonal) @ direction
-            ):  # only rounding is left, where D is singular
-                return effects
-            effects += size / bend * direction
-            left -= size / bend * image
-            size, last = left @ (left / diagonal), size
-            direction = left / diagonal + size / last * direction
+            bend = np.einsum("ij,ij->j", direction, image)
+            # Where D is singular, rounding can leave a direction that changes no fitted value.
+            active &= bend > 1e-13 * np.einsum("ij,ij->j", direction * diagonal, direction)
+            length = np.divide(size, bend, out=np.zeros(len(size)), where=active)
+            effects += length * direction
+            left -= length * image
+            size, last = np.einsum("ij,ij->j", left, left / diagonal), size
+            active &= size > enough
+            direction = (
+                left / diagonal + np.divide(size, last, out=np.zeros(len(size)), where=active) * direction
+            )
         warn(
             "The fixed effects were not fully removed: their factors are barely connected. Absorb fewer.",
             ConvergenceWarning,
         )
-        return effects
+        return effects.reshape(totals.shape)
 
     def fit(
         self, v: Array, weights: Array | None = None, through: Filter | None = None, tolerance: float = 1e-11

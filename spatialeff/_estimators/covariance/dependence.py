@@ -12,7 +12,7 @@ from ..._typing import Array
 from .corner import Corner
 from .jackknife import cluster_moves, unit_moves
 from .matrices import inverse
-from .unit_terms import Quadratic, UnitTerms
+from .unit_terms import Absorbed, Quadratic, UnitTerms
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Dependence:
 
     clusters: Array | None = None  # each row's cluster, numbered from 0 without gaps
     name: str = ""  # of the clusters' column
-    kernel: sparse.csr_array | None = None  # symmetric, with ones on its diagonal
+    kernel: sparse.csr_array | None = None  # symmetric, with ones on its diagonal; among the clusters, if any
 
     @cached_property
     def members(self) -> sparse.csr_array | None:
@@ -68,6 +68,19 @@ class Influence(NamedTuple):
         return Influence(self.moves @ matrix.T, quadratics, self.bias @ matrix.T, self.factor)
 
 
+def _levels_spent(absorbed: Absorbed | None, clusters: Array | None) -> int:
+    """The degrees of freedom that fixed effects cost. A factor that lies within the clusters costs one."""
+    if absorbed is None:
+        return 0
+    effects = absorbed.effects
+    nested = [
+        size
+        for j, size in enumerate(effects.levels)
+        if clusters is not None and effects.is_nested(j, clusters)
+    ]
+    return max(effects.rank - sum(nested) + len(nested), 1)
+
+
 def influence(units: UnitTerms, vce: str, dependence: Dependence, coefficients: int) -> Influence:
     """The influence on the reported parameters, of which the first are the `coefficients`."""
     bread, members, n, count = inverse(units.slope), dependence.members, len(units.terms), dependence.count
@@ -75,12 +88,19 @@ def influence(units: UnitTerms, vce: str, dependence: Dependence, coefficients: 
         moves = (units.terms if members is None else members @ units.terms) @ bread.T
     else:
         moves = unit_moves(units, bread) if members is None else cluster_moves(units, bread, members)
-    factor = 1.0
+    factor, spent = 1.0, _levels_spent(units.absorbed, dependence.clusters)
     if vce == "hc1":
         factor = n / (n - coefficients)
-    elif count:  # as in Stata
-        factor = (count - 1) / count if vce == "cr3" else count / (count - 1) * (n - 1) / (n - coefficients)
+    elif vce == "cr1":  # as in Stata
+        factor = count / (count - 1) * (n - 1) / (n - coefficients - spent)
+    elif vce == "cr3":
+        factor = (count - 1) / count * (n - 1) / (n - max(spent, 1))
     quadratics = tuple(q._replace(loadings=bread @ q.loadings) for q in units.quadratics)
+    if units.absorbed is not None and members is None:  # give back what the effects took from each residual
+        taken = np.full(n, spent / (n - coefficients)) if vce == "hc1" else units.absorbed.leverage
+        gain = np.where(taken < 1 - 1e-8, 1 / np.sqrt(np.maximum(1 - taken, 1e-8)), 0.0)
+        moves *= gain[:, None]
+        quadratics = tuple(q._replace(left=q.left * gain, right=q.right * gain) for q in quadratics)
     bias = (bread * np.sqrt(units.prior)).T[units.prior > 0]
     return Influence(moves, quadratics, bias, factor).mapped(units.report)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._linalg.group_effects import GroupEffects
 from ..._typing import Array
 
 
@@ -26,6 +27,13 @@ class ExtraEquations(NamedTuple):
     slope: Array  # (K, K): minus the derivative of their sums by their own parameters
 
 
+class Absorbed(NamedTuple):
+    """Fixed effects that were profiled out of the equations."""
+
+    effects: GroupEffects
+    leverage: Array  # of each row, through them
+
+
 @dataclass(frozen=True)
 class UnitTerms:
     """Equations Δ = Σ termsᵢ for the model's parameters, and perhaps for further ones."""
@@ -38,6 +46,7 @@ class UnitTerms:
     linear: bool  # in the errors, so that one step gives what leaving units out would give
     prior: Array  # the precision of each parameter's penalty, whose bias then counts as variance
     report: Array  # the matrix that takes the parameters to the reported ones
+    absorbed: Absorbed | None = None
 
     def extended(self, extra: ExtraEquations, effect: Array | None = None) -> "UnitTerms":
         """With further equations. `effect` is minus the derivative of the old ones by the new parameters."""

@@ -82,7 +82,10 @@ class HeldScore(Equations):
         self.forget()
 
     def _hold(self, theta: Array, sample: Array, rising: bool = True) -> Array:
-        """Fit the score to a sample, and weigh it so that its variance equals its slope."""
+        """Fit the score to a sample, and weigh it so that its variance equals its slope.
+
+        A score that falls in the tails has many roots when the start is poor or coefficients are many.
+        """
         self._function = self.score.function(sample)
         if rising and self.score.has_shape:
             self._function = monotone(self._function, sample)
@@ -144,14 +147,16 @@ class HeldScore(Equations):
             direction = direction / max(1.0, np.abs(rescaling).max())  # no σ moves by more than a factor e
         return Step(direction, float(np.sqrt(square)))
 
-    def gain(self, theta: Array, candidate: Array) -> float:
+    def _progress(self, move: Array, theta: Array, candidate: Array) -> float:
         """Positive unless the equations pull back much of the way. They are nearly, not quite, a gradient."""
-        move, before, after = (
-            candidate - theta,
-            self.central_sequence(theta),
-            self.central_sequence(candidate),
-        )
+        before, after = self.central_sequence(theta), self.central_sequence(candidate)
         return float(move @ after + _OVERSHOOT * abs(move @ before))
+
+    def gain(self, theta: Array, candidate: Array) -> float:
+        return self._progress(candidate - theta, theta, candidate)
+
+    def _left_out(self, theta: Array) -> Array:
+        return left_out_residuals(self.point(theta), self._system(theta).score)
 
     def solve(self, preliminary: Array, max_steps: int) -> Solution:
         """Alternate between the score and the coefficients, then hold the score and find the root."""
@@ -160,16 +165,9 @@ class HeldScore(Equations):
         self.rule = _EARLY
         for done in range(1, refits + 1 if max_steps > _EARLY_STEPS * (_REFITS + 1) else 0):
             _, theta, _, steps, *_ = refine(self, theta, _EARLY_STEPS)
-            score = self._system(theta).score
-            theta, taken = (
-                self._hold(
-                    theta,
-                    left_out_residuals(self.point(theta), score),
-                    done < refits or self.problem.has_many_coefficients,
-                ),
-                taken + steps,
-            )
-        self.rule = _LAST._replace(tolerance=1e-8) if self.score.linear and self._scale is None else _LAST
+            rising = done < refits or self.problem.has_many_coefficients
+            theta, taken = self._hold(theta, self._left_out(theta), rising), taken + steps
+        self.rule = _LAST._replace(tolerance=1e-6) if self.score.linear and self._scale is None else _LAST
         for attempt in range(_MOST_CENTRINGS):
             solution = refine(self, theta, max_steps - taken)
             theta, taken = solution.theta, taken + solution.n_steps

@@ -73,7 +73,7 @@ class ScoreSystem:
         """∂Δ/∂ηᵢ, if the score has these derivatives."""
         (centred, means), problem = self._instruments, self.point.problem
         where = problem.parameters
-        result = np.empty((problem.n, where.model.stop), order="F")
+        result = np.zeros((problem.n, where.model.stop), order="F")
         level = derivatives if self.anchor is None else self.anchor.derivatives
         for j, mean in enumerate(means):
             result[:, j] = centred[:, j] * derivatives + mean * level
@@ -102,11 +102,15 @@ class ScoreSystem:
         return np.append(np.zeros(problem.parameters.coefficients.stop), penalty)
 
     def unit_terms(
-        self, feedback: Feedback | None = None, linear: bool = False, triangular: bool = False
+        self,
+        feedback: Feedback | None = None,
+        linear: bool = False,
+        triangular: bool = False,
+        diagonals: Array | None = None,
     ) -> UnitTerms:
         """`feedback` gives each unit's influence through the fitted score.
 
-        If `triangular`, the intercept's equation is the anchor's alone.
+        If `triangular`, the intercept's equation is the anchor's alone. `diagonals` stands for diag A.
         """
         point, (centred, means) = self.point, self._instruments
         problem, where, e = point.problem, point.problem.parameters, point.innovations
@@ -120,7 +124,9 @@ class ScoreSystem:
             (self.anchor or self.score).values, means
         )
         if len(self.shares.values) == 1:  # what is left of a unit's own error has a mean that varies with Aᵢᵢ
-            terms[:, where.spatial] -= operators.diagonals * np.mean(a * u)
+            terms[:, where.spatial] -= (operators.diagonals if diagonals is None else diagonals) * np.mean(
+                a * u
+            )
         if self.scale is not None and problem.scale_model is not None:
             terms[:, where.scale] = problem.scale_model.basis * self.scale.values[:, None]
         if feedback is not None:

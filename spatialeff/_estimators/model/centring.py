@@ -14,7 +14,7 @@ from .operators import Operators
 from .point import LogJacobian
 
 _SLIGHT = 0.02  # k regressors move λ by about k/√n standard errors; below this, that is left alone
-_STALE = 0.1  # in units of 1/√n of the room left to λ or ρ: a further move finds the diagonals again
+_STALE = 0.3  # in units of 1/√n of the room left to λ or ρ: a further move finds the diagonals again
 
 
 class Shares(NamedTuple):
@@ -39,7 +39,7 @@ class Centring:
         point = operators.point
         self._problem, self._theta, self._jacobian = point.problem, point.theta, jacobian
         n, k = self._problem.n, self._problem.k
-        pooled = pooled_shares(jacobian, point.theta, n)
+        pooled = self._pooled(point.theta)
         diagonals = operators.diagonals if by_unit else pooled.values
         self._offsets, self._tilts = diagonals - pooled.values, np.zeros_like(pooled.slopes)
         if by_unit:
@@ -53,16 +53,16 @@ class Centring:
                 taken, leverage = taken.mean(axis=0)[None], leverage.mean(axis=0)[None]
             self._offsets += (leverage * diagonals - taken) / np.maximum(1 - leverage, 1e-6)
 
+    def _pooled(self, theta: Array) -> Shares:
+        return pooled_shares(self._jacobian, theta, self._problem.n)
+
     def at(self, theta: Array) -> Shares:
-        spatial, pooled = (
-            self._problem.parameters.spatial,
-            pooled_shares(self._jacobian, theta, self._problem.n),
-        )
+        spatial, pooled = self._problem.parameters.spatial, self._pooled(theta)
         moved = theta[spatial] - self._theta[spatial]
         return Shares(pooled.values + self._offsets + self._tilts * moved, pooled.slopes + self._tilts)
 
     def serves(self, theta: Array) -> bool:
-        """Whether θ is so near that the error in δ moves the estimate by under 0.01 standard errors."""
+        """Whether θ is so near that the error in δ moves the estimate by under 0.02 standard errors."""
         return all(
             abs(part.value(theta) - part.value(self._theta)) * np.sqrt(self._problem.n)
             < _STALE * part.filter.reach(part.value(self._theta))

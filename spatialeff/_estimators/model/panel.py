@@ -12,8 +12,10 @@ import numpy as np
 
 from ..._limits import require_memory
 from ..._linalg import SpatialFilter
+from ..._linalg.group_effects import GroupEffects
 from ..._linalg.panel import PanelFilter, Transformation, deviations, has_equal_row_sums
 from ..._typing import Array
+from .absorbed import AbsorbedProblem
 from .problem import Draw, Problem
 
 _DUMMIES = (
@@ -38,7 +40,8 @@ class PanelProblem(Problem):
         periods: int,
         time_effects: bool,
     ) -> None:
-        units = len(y) // periods
+        units, self._long = len(y) // periods, (y, X, lag, error)
+        self._time_effects = time_effects
         exact = time_effects and all(f is None or has_equal_row_sums(f.matrix) for f in (lag, error))
         self.transformation = rows = Transformation(units, periods, exact)
         self.unlisted = periods - 1 if time_effects and not exact else 0
@@ -50,6 +53,13 @@ class PanelProblem(Problem):
         # A PanelFilter has all of a SpatialFilter that the Gaussian likelihood uses.
         wrapped = {f: cast(SpatialFilter, PanelFilter(f, rows)) for f in (lag, error) if f is not None}
         super().__init__(rows.forward(y), X, lag and wrapped[lag], error and wrapped[error])
+
+    def untransformed(self) -> AbsorbedProblem:
+        """The same model on the panel's own rows, which the transformation mixes."""
+        units, periods = self.transformation.units, self.transformation.periods
+        factors = [np.tile(np.arange(units), periods), np.repeat(np.arange(periods), units)]
+        effects = GroupEffects(factors[: 1 + self._time_effects])
+        return AbsorbedProblem(*self._long, effects, periods, unlinked=effects.finest == 0)
 
     def cumulants(self, innovations: Array) -> tuple[float, float]:
         return 0.0, transformed_kurtosis(self.transformation, innovations)

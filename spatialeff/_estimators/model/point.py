@@ -1,5 +1,6 @@
 """The model at one θ: its innovations η, and their first two derivatives."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +50,12 @@ class Point:
     def regressors(self) -> Array:
         """−∂η/∂θ. It is (X, Wy) in the plain lag model, and plays their role in any other."""
         return self._slopes[-1]
+
+    def with_regressors(self, regressors: Array) -> "Point":
+        """The same point, where other parameters move with θ and so change −∂η/∂θ."""
+        other = copy.copy(self)
+        other._slopes = [*self._slopes[:-1], regressors]
+        return other
 
     def curvature(self, weights: Array) -> Array:
         """Σ weightsᵢ ∂²ηᵢ/∂θ∂θ', which is zero in the plain lag model."""

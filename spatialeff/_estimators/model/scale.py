@@ -10,6 +10,7 @@ from ..._distributions.sample import robust_scale
 from ..._errors import SpatialEffError, first_few
 from ..._limits import require_memory
 from ..._typing import Array
+from ..covariance.matrices import inverse
 from .parts import Part
 
 _FURTHEST = 3.5  # standard deviations: beyond them a regressor moves the automatic scale no more
@@ -193,15 +194,17 @@ class ScaleScore:
         return values - values.mean(), 2 * self._weight / self._knee**2 * e / (1 + square)
 
 
-def fit_scale(model: ScaleModel, errors: Array) -> Array:
-    """γ for given errors, nearly to convergence."""
+def fit_scale(model: ScaleModel, errors: Array, known: Array | None = None) -> Array:
+    """γ for given errors, or for the `known` ones among them, nearly to convergence."""
     basis, gamma = model.basis, np.zeros(len(model.penalty))
+    if known is not None and not known.all():
+        basis, errors = basis[known] - basis[known].mean(axis=0), errors[known]
     gram = basis.T @ basis
     for _ in range(30):
         e = errors * np.exp(-(basis @ gamma))
         values, derivatives = ScaleScore(e)(e)
         central = values @ basis - model.penalty * gamma
-        step = np.linalg.solve(gram * np.mean(derivatives * e) + np.diag(model.penalty), central)
+        step = inverse(gram * np.mean(derivatives * e) + np.diag(model.penalty)) @ central
         gamma = gamma + step
         if not step @ central > 1e-2:
             break

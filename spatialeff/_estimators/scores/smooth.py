@@ -10,6 +10,7 @@ from ..._distributions.sample import TIE, robust_scale
 from ..._typing import Array
 
 _MONOTONE_KNOTS = 40
+_SLIGHT_SLOPE = 0.01  # of the mean slope
 _SIGN_WIDTH = 1.5  # times the spread over n^⅓: the order at which the smoothing's bias is negligible
 
 
@@ -116,3 +117,25 @@ def monotone(function: ScoreFunction, sample: Array) -> Interpolated:
     fitted = isotonic_regression(values, weights=counts).x
     optimism = (slopes - function.honest(points).derivatives) * (fitted == values)
     return Interpolated(points, fitted, optimism)
+
+
+class Rising(ScoreFunction):
+    """A score that never falls, moved so that its root is at zero, plus a slight slope so that it rises."""
+
+    def __init__(self, function: ScoreFunction, sample: Array) -> None:
+        from scipy.optimize import brentq
+
+        derivatives = function(sample).derivatives
+        low, high = np.quantile(sample, [0.25, 0.75])
+        self._function, self._slope = function, _SLIGHT_SLOPE * float(derivatives.mean())
+        self._level = float(np.clip(0.0, *function.values(np.array([low, high]))))
+        self._root = brentq(lambda e: function.values(np.array([e]))[0] - self._level, low, high, xtol=1e-14)
+
+    def _tilted(self, e: Array, score: Smooth) -> Smooth:
+        return Smooth(score.values - self._level + self._slope * e, score.derivatives.clip(0) + self._slope)
+
+    def __call__(self, e: Array) -> Smooth:
+        return self._tilted(e, self._function(e + self._root))
+
+    def honest(self, e: Array) -> Smooth:
+        return self._tilted(e, self._function.honest(e + self._root))
