@@ -12,6 +12,7 @@ from ._postestimation.diagnostics import diagnostics
 from ._postestimation.effects import impacts
 from ._postestimation.fixed_effects import fixed_effects
 from ._postestimation.hausman import HausmanTest, comparable_terms, hausman
+from ._postestimation.likelihood_ratio import LikelihoodRatioTest, lr_test
 from ._postestimation.other_vce import with_vce
 from ._postestimation.prediction import predict
 from ._postestimation.wald import WaldTest, wald_test
@@ -111,13 +112,14 @@ class Fit(FitNumbers):
             return Fit(with_vce(self._fitted, asked))
 
     def wald_test(self, restrictions: str | Sequence[str] | Mapping[str, float]) -> WaldTest:
-        """Test linear restrictions on the coefficients, jointly: by χ² or, with clusters, by F.
+        """Test linear restrictions on the coefficients, or on `error_params`: by χ² or, with clusters, by F.
 
         Parameters
         ----------
         restrictions : str, list of str or dict
             Such as ``"x1 = x2"``, ``"x1 + 2*W(x1) = 1, lambda = 0"`` or ``{"x1": 0}``. Terms are written
-            as they are printed. An expression with no ``=`` is tested against zero.
+            as they are printed. An expression with no ``=`` is tested against zero. A factor's name, as in
+            ``"C(region)"``, stands for all its levels, and a pattern such as ``"W(*)"`` for all that match.
 
         Examples
         --------
@@ -129,6 +131,32 @@ class Fit(FitNumbers):
         chi2(1) = 11.36, p = 0.0007
         """
         return wald_test(self._fitted, restrictions)
+
+    def lr_test(self, other: "Fit") -> LikelihoodRatioTest:
+        """The likelihood-ratio test of two nested fits of one sample, in either order.
+
+        The smaller may lack terms or lags, have normal errors where the larger has "tgh" or "sas", or be
+        the error model within a Durbin model. The errors must be i.i.d., with the smaller fit's law.
+
+        Parameters
+        ----------
+        other : Fit
+
+        Returns
+        -------
+        An object with `statistic`, `df`, `pvalue` and `notes`.
+
+        Examples
+        --------
+        >>> from spatialeff import datasets, spregress
+        >>> df, w = datasets.load("columbus")
+        >>> lag, linear = spregress("CRIME ~ INC + HOVAL", df, w), spregress("CRIME ~ INC + HOVAL", df)
+        >>> round(lag.lr_test(linear).statistic, 2)
+        9.41
+        """
+        if not isinstance(other, Fit):
+            raise SpatialEffError(f"lr_test takes another fit of this sample; got a {type(other).__name__}.")
+        return lr_test(self._fitted, other._fitted)
 
     @with_checked_keywords
     def hausman(
@@ -171,7 +199,8 @@ class Fit(FitNumbers):
     def impacts(
         self,
         *,
-        by: Literal["term", "variable"] = "term",
+        by: Literal["term", "variable"] | None = None,
+        at: Mapping[str, Any] | None = None,
         per: Literal["unit", "source", "order"] | None = None,
         max_order: int | None = None,
         method: Literal["delta", "simulation"] = "delta",
@@ -185,7 +214,11 @@ class Fit(FitNumbers):
         ----------
         by : {"term", "variable"}
             One effect for each column of the design, or for each variable behind them: its average
-            marginal effect, or for a factor each level's contrast with the base level.
+            marginal effect, or for a factor each level's contrast with the base level. The default is
+            "term", or "variable" with `at`.
+        at : dict, optional
+            Values that some variables take at every unit, such as ``{"x": [0, 1], "region": "south"}``.
+            The others stay as observed. Each list adds a level to the index, after the term.
         per : {"unit", "source", "order"}, optional
             Break the averages down: by the unit that is affected, by the unit whose regressor changes,
             or by the number of links that the effect travels.
@@ -216,6 +249,7 @@ class Fit(FitNumbers):
         return impacts(
             self._fitted,
             by=by,
+            at=at,
             per=per,
             max_order=max_order,
             method=method,
@@ -257,6 +291,7 @@ class Fit(FitNumbers):
             and "indirect" the rest. "xb" is Xβ, with a panel's fixed effects; "wy" is λWy; "naive" is
             their sum; "residuals" is y less that; and "ucresiduals" removes the error lag from those.
             "limited" and "full" are the best linear predictors of yᵢ given (Wy)ᵢ, and given every other y.
+            For "full", `data` may lack y in some rows: each unit is predicted from the others that have it.
             "scale" is the unit's σ over the sample's geometric mean, by the model of `heteroskedastic=`.
         data : DataFrame, optional
             Changed values for the same units, or new units.
@@ -264,6 +299,8 @@ class Fit(FitNumbers):
             New weights, which are matched and normalised as in the fit. Lags that shared `W` follow it.
         quantile : float or list of float, optional
             Give quantiles of y given X in place of its mean, simulated from the residuals and any scale.
+            With "full", give the prediction plus the quantiles of its error. Neither includes the
+            uncertainty of the coefficients.
         draws, seed : int, optional
             For the quantiles. By default 2,000 draws, and the fit's seed.
 

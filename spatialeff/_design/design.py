@@ -16,7 +16,7 @@ from .id_lookup import in_order
 from .learnt_formula import LearntFormula
 from .new_data import prediction_sample
 from .snapshot import Snapshot
-from .variable_changes import changes
+from .variable_changes import changes, changes_at
 
 
 class LaggedColumn(NamedTuple):
@@ -144,11 +144,15 @@ class Design:
         factors = self._learnt.regressor_factors().values()
         return tuple(dict.fromkeys(name for factor in factors for name in factor.expression.columns))
 
-    def changes(self, variable: str) -> list[tuple[str, dict[str, Array]]]:
-        """How the unlagged columns move with `variable`: their derivatives, or a contrast for each level."""
+    def changes(self, variable: str, at: dict[str, Any] | None = None) -> list[tuple[str, dict[str, Array]]]:
+        """How the unlagged columns move with `variable`: their derivatives, or a contrast for each level.
+
+        `at` sets some variables to one value in every row.
+        """
+        arguments = self._learnt, self._table, variable
         return [
             (label, {name: _placed(change, self.rows) for name, change in moved.items()})
-            for label, moved in changes(self._learnt, self._table, variable)
+            for label, moved in (changes_at(*arguments, at) if at else changes(*arguments))
         ]
 
 

@@ -1,6 +1,8 @@
 """How the columns of a design move with one variable of the data, for effects by variable."""
 
+import numbers
 import re
+from collections.abc import Mapping
 from typing import Any
 from unicodedata import normalize
 
@@ -10,7 +12,7 @@ import pandas as pd
 from .._errors import SpatialEffError, first_few
 from .._typing import Array
 from .derivative import derivative
-from .factors import Factor, levels_of
+from .factors import Factor, holes_in, levels_of
 from .formulaic_api import base_level
 from .frame import Table
 from .learnt_formula import LearntFormula
@@ -44,6 +46,42 @@ def changes(learnt: LearntFormula, table: Table, variable: str) -> list[tuple[st
     if plain is None and table.columns[variable].dtype == np.float64:
         return [(variable, _derivatives(columns, moving, values, table, variable))]
     return _contrasts(columns, moving, values, table, variable, plain)
+
+
+def changes_at(
+    learnt: LearntFormula, table: Table, variable: str, at: Mapping[str, Any]
+) -> list[tuple[str, dict[str, Array]]]:
+    """`changes`, with the variables in `at` set to one value in every row.
+
+    The altered rows follow a copy of the sample, from which derivatives take their range and their steps.
+    """
+    n = len(table.index)
+    both = table.take(np.tile(np.arange(n), 2))
+    for name, value in at.items():
+        values = both.columns[name].array.copy()
+        values[n:] = _checked_value(learnt, table, name, value)
+        both = both.assign(name, values)
+    return [
+        (label, {name: change if np.size(change) == 1 else change[n:] for name, change in moved.items()})
+        for label, moved in changes(learnt, both, variable)
+    ]
+
+
+def _checked_value(learnt: LearntFormula, table: Table, name: str, value: Any) -> Any:
+    """A value that the variable can take, and at which every term is defined."""
+    series = table.columns[name]
+    if series.dtype != np.float64:
+        levels = series.unique().tolist()
+        if not pd.api.types.is_scalar(value) or pd.isna(value) or value not in levels:
+            raise SpatialEffError(f"at= gives {name} the value {value!r}. Use one of {first_few(levels)}.")
+        return levels[levels.index(value)]
+    if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
+        raise SpatialEffError(f"at= gives {name} the value {value!r}. Use a finite number.")
+    altered = table.assign(name, np.full(len(series), float(value)))
+    for factor in learnt.regressor_factors().values():
+        if name in factor.expression.columns and holes_in(factor.values(altered)).any():
+            raise SpatialEffError(f"{factor.name} is not defined at {name} = {value}. Choose another in at=.")
+    return float(value)
 
 
 def _has_its_levels(factor: Factor, variable: str) -> bool:

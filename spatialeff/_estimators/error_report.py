@@ -29,13 +29,16 @@ def with_scale_coefficients(report: ErrorReport, point: Point, covariance: Array
     model, where = point.problem.scale_model, point.problem.parameters.scale
     if model is None:
         return report
-    std = np.full(len(model.names), np.nan)
+    first = len(report.names)
+    cov = np.full((first + len(model.names),) * 2, np.nan)
+    cov[:first, :first] = report.covariance()
     if covariance is not None:
-        std = np.sqrt(np.diag(model.reported @ covariance[where, where] @ model.reported.T))
+        cov[first:, first:] = model.reported @ covariance[where, where] @ model.reported.T
     return report._replace(
         names=(*report.names, *(f"log_scale({name})" for name in model.names)),
         values=np.append(report.values, model.reported @ point.theta[where]),
-        std=np.append(report.std, std),
+        std=np.append(report.std, np.sqrt(np.diag(cov)[first:])),
+        cov=cov,
     )
 
 
@@ -59,13 +62,13 @@ def law_report(
     values = family._natural(law)
     jacobian = np.array([family._natural(law + step) - values for step in np.diag(steps)]).T / steps
     units = np.append([unit, unit], np.ones(law.size - 2))
-    std = units * np.sqrt(np.abs(np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian)))
+    cov = np.outer(units, units) * (jacobian @ covariance @ jacobian.T)
+    std = np.sqrt(np.abs(np.diag(cov)))
     shown = [*range(1, law.size), *([0] if located or jacobian[0, 1:].any() else [])]
     notes = tuple(
         f"{names[j]} = {values[j]:.4g} is at the end of its range, so its standard error gives no valid test."
         for j in 2 + np.flatnonzero((law[2:] <= transform.lower) | (law[2:] >= transform.upper))
     )
     fitted = family._with(np.append([unit * law[0], law[1] + np.log(unit)], law[2:]))
-    return ErrorReport(
-        tuple(names[j] for j in shown), (units * values)[shown], std[shown], fitted, notes=notes
-    )
+    report = ErrorReport(tuple(names[j] for j in shown), (units * values)[shown], std[shown], fitted)
+    return report._replace(notes=notes, cov=cov[np.ix_(shown, shown)])

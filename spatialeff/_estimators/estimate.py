@@ -48,6 +48,12 @@ class ErrorReport(NamedTuple):
     n_free: int | None = None
     notes: tuple[str, ...] = ()
     smoothing: float = 0.0  # the standard deviation of the noise that a bootstrap adds to each drawn error
+    cov: Array | None = None  # of `values`, where more than `std` is known
+
+    def covariance(self) -> Array:
+        """Of `values`, with NaN where it is not known."""
+        unknown = np.where(np.eye(len(self.std), dtype=bool), self.std**2, np.nan)
+        return unknown if self.cov is None else self.cov
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,7 @@ class Estimate:
     error_names: tuple[str, ...]
     error_values: Array
     error_std: Array
+    error_cov: Array  # NaN where it is not known
     innovations: Array  # ε, divided by each unit's relative σ if there is a `scale`
     scale: FittedScale | None
     effects: Array | None  # absorbed fixed effects, one factor after another

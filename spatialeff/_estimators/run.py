@@ -132,6 +132,7 @@ def _bootstrap(
     failed = specification.reps - len(draws)
     note = f"Standard errors are from {len(draws)} bootstrap replications"
     note += f"; {failed} more failed or did not converge, and were left out." if failed else "."
+    errors = errors._replace(cov=np.atleast_2d(np.cov(draws[:, len(coef) :], rowvar=False)))
     return StandardErrors(
         np.atleast_2d(np.cov(draws[:, : len(coef)], rowvar=False)),
         errors._replace(std=draws[:, len(coef) :].std(axis=0, ddof=1), notes=(*errors.notes, note)),
@@ -173,6 +174,7 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
         error_names=errors.names,
         error_values=errors.values,
         error_std=errors.std,
+        error_cov=errors.covariance(),
         innovations=innovations,
         scale=scale,
         effects=problem.fitted_effects(point) if isinstance(problem, AbsorbedProblem) else None,

@@ -1,12 +1,13 @@
 """Direct, indirect and total effects, with their uncertainty."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._errors import SpatialEffError, check_choice, check_count, check_probability
+from .._errors import SpatialEffError, check_choice, check_count, check_probability, first_few
 from .._limits import require_memory
 from .._typing import Array
 from .effect_draws import draw_coefficients, interpolate_in_lambda
@@ -33,7 +34,8 @@ class _Terms(NamedTuple):
 def impacts(
     fitted: FittedModel,
     *,
-    by: str = "term",
+    by: str | None = None,
+    at: Mapping[str, Any] | None = None,
     per: str | None = None,
     max_order: int | None = None,
     method: str = "delta",
@@ -42,7 +44,9 @@ def impacts(
     alpha: float = 0.05,
 ) -> pd.DataFrame:
     """The table of `Fit.impacts`."""
-    by = check_choice("by", by, ("term", "variable"))
+    by = check_choice(
+        "by", ("term" if at is None else "variable") if by is None else by, ("term", "variable")
+    )
     per = None if per is None else check_choice("per", per, ("unit", "source", "order"))
     method = check_choice("method", method, ("delta", "simulation"))
     alpha = check_probability("alpha", alpha)
@@ -52,7 +56,10 @@ def impacts(
         raise SpatialEffError('draws and seed apply only with method="simulation".')
 
     fitted.require_reduced_form()
-    terms = _terms(fitted, by)
+    points, grid = _chosen_points(fitted, at)
+    if at is not None and by == "term":
+        raise SpatialEffError('The effect of a term is the same at all values. With at=, use by="variable".')
+    terms = _terms(fitted, by, points)
     multipliers, cells = _breakdown(fitted, terms, per, max_order)
     if method == "delta":
         values = _delta_method(fitted, terms, multipliers, alpha)
@@ -63,14 +70,39 @@ def impacts(
         if np.isfinite(fitted.estimate.df):
             coef = np.concatenate([coef, draw_coefficients(fitted, count, rng, fitted.estimate.df)])
         values = _simulation(fitted, terms, multipliers, coef, count, alpha)
-    index = _index(terms.names, cells)
+    index = _index(terms.names[:: len(points)], grid + ([] if cells is None else [cells]))
     table = pd.DataFrame(values.reshape(len(COLUMNS), -1).T, index=index, columns=list(COLUMNS), copy=False)
     table.attrs.update(location=fitted.estimate.location, method=method, alpha=alpha)
+    if at:
+        table.attrs["at"] = points[0] | {str(level.name): level.tolist() for level in grid}
     return table
 
 
-def _terms(fitted: FittedModel, by: str) -> _Terms:
-    """Gather, for each term or variable, the coefficients through which it acts."""
+def _chosen_points(fitted: FittedModel, at: object) -> tuple[list[dict[str, Any]], list[pd.Index]]:
+    """Every combination of the values in `at`, and an index level for each variable that has a list."""
+    if at is None:
+        return [{}], []
+    if not isinstance(at, Mapping):
+        raise SpatialEffError(f'at= takes a dict, such as {{"x": 1}} or {{"x": [0, 1]}}; got {at!r}.')
+    choices, grid, variables = [], [], fitted.design.variables()
+    for name, asked in at.items():
+        if name not in variables:
+            raise SpatialEffError(
+                f"at= names {name!r}, which no regressor uses. Choose among {first_few(variables, 30)}."
+            )
+        values = [asked]
+        if pd.api.types.is_list_like(asked):
+            values = list(asked)
+            if not values or any(map(pd.api.types.is_list_like, values)):
+                raise SpatialEffError(f"at= needs a value for {name}, or a flat list of them; got {asked!r}.")
+            values = list(dict.fromkeys(values))
+            grid.append(pd.Index(values, name=name))
+        choices.append(values)
+    return [dict(zip(at, point, strict=True)) for point in product(*choices)], grid
+
+
+def _terms(fitted: FittedModel, by: str, points: list[dict[str, Any]]) -> _Terms:
+    """Gather, for each term, or each variable at each point, the coefficients through which it acts."""
     design = fitted.design
     lags = {column.position: column for column in design.lagged}
     entries: dict[str, list[tuple[int, Any]]] = {}  # an unlagged column's coefficients, each with its B
@@ -86,7 +118,7 @@ def _terms(fitted: FittedModel, by: str) -> _Terms:
         one = np.ones(unit_count(design))
         changes = [(name, {name: one}) for name in entries]
     else:
-        changes = list(_variable_changes(fitted))
+        changes = list(_variable_changes(fitted, points))
         if not any(moved for _, moved in changes):
             raise SpatialEffError('No regressor moves with a column of the data. Use by="term".')
     paths: dict[tuple[int, int], tuple[int, Path]] = {}  # terms that share a path share its solves
@@ -105,11 +137,14 @@ def _terms(fitted: FittedModel, by: str) -> _Terms:
     )
 
 
-def _variable_changes(fitted: FittedModel) -> Iterator[tuple[str, dict[str, Array]]]:
+def _variable_changes(
+    fitted: FittedModel, points: list[dict[str, Any]]
+) -> Iterator[tuple[str, dict[str, Array]]]:
     """How each column moves with each variable. Effects are linear in that, so a panel's periods average."""
     design = fitted.design
     for variable in design.variables():
-        for name, moved in design.changes(variable):
+        by_contrast = zip(*(design.changes(variable, point) for point in points), strict=True)
+        for name, moved in chain.from_iterable(by_contrast):
             yield name, {column: by_period(design, change).mean(axis=1) for column, change in moved.items()}
 
 
@@ -137,18 +172,18 @@ def _breakdown(
     return lambda lam, slope: multipliers(lam, slope)[:, :, design.rows], labels
 
 
-def _index(names: list[str], cells: pd.Index | None) -> pd.MultiIndex:
+def _index(names: list[str], further: list[pd.Index]) -> pd.MultiIndex:
     """Levels in the table's own order, so that pandas finds the index sorted and slices it quickly."""
     levels = [pd.Index(EFFECTS), pd.Index(names)]
     codes = [np.arange(len(level), dtype=np.int32) for level in levels]
-    if cells is not None:
+    for cells in further:
         cell_codes, labels = cells.factorize()
         levels.append(labels)
         codes.append(cell_codes)
     return pd.MultiIndex(
         levels,
         [grid.ravel() for grid in np.meshgrid(*codes, indexing="ij")],
-        names=["effect", "term"] + ([] if cells is None else [cells.name]),
+        names=["effect", "term", *(cells.name for cells in further)],
         verify_integrity=False,
     )
 

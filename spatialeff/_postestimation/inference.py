@@ -34,6 +34,23 @@ def joint_p_value(statistic: float, df: int, df_denom: float) -> float:
     return float(chdtrc(df, statistic) if np.isinf(df_denom) else fdtrc(df, df_denom, statistic / df))
 
 
+def boundary_p_value(statistic: float, df: int, df_denom: float) -> float:
+    """When the null puts a parameter at the end of its range, where half of its estimates then lie.
+
+    The statistic's law is an equal mixture of those with `df` − 1 and `df` degrees of freedom.
+    """
+    fewer = joint_p_value(statistic, df - 1, df_denom) if df > 1 else float(statistic <= 0)
+    return (fewer + joint_p_value(statistic, df, df_denom)) / 2
+
+
+def boundary_note(ends: list[str], df: int) -> str:
+    """Say why `boundary_p_value` is used. With several parameters at their `ends` it is an upper bound."""
+    law = f"the p-value is from an equal mixture of the laws with {df - 1} and {df} degrees of freedom"
+    if len(ends) > 1:
+        return f"{' and '.join(ends)} are at the ends of their ranges, so {law}, which is conservative."
+    return f"{ends[0]} is at the end of its range, so {law if df > 1 else 'the test is one-sided'}."
+
+
 @dataclass(frozen=True, repr=False)
 class JointTest:
     """What tests of several coefficients share. `df_denom` is finite only with clusters."""
@@ -42,6 +59,7 @@ class JointTest:
     df: int
     pvalue: float
     df_denom: float = field(default=np.inf, kw_only=True)
+    on_boundary: bool = field(default=False, kw_only=True)
 
     @property
     def fvalue(self) -> float:
@@ -52,7 +70,8 @@ class JointTest:
     def outcome(self) -> str:
         """The statistic, its law and its p-value, in one line."""
         if np.isinf(self.df_denom):
-            return f"chi2({self.df}) = {self.statistic:.2f}, p = {self.pvalue:.4f}"
+            law = f"chibar2({self.df - 1}, {self.df})" if self.on_boundary else f"chi2({self.df})"
+            return f"{law} = {self.statistic:.2f}, p = {self.pvalue:.4f}"
         if np.isnan(self.statistic):
             return f"none: {self.df_denom + 1:.0f} clusters cannot test these {self.df} restrictions"
         return f"F({self.df}, {self.df_denom:.0f}) = {self.fvalue:.2f}, p = {self.pvalue:.4f}"

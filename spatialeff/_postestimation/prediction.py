@@ -10,6 +10,7 @@ from .._errors import SpatialEffError, check_choice
 from .._linalg import SOLVE_TOLERANCE
 from .._typing import Array
 from .fitted import FittedModel, by_period, stacked, within
+from .held_out import predict_held_out
 from .quantiles import predict_quantiles
 from .scenario import Scenario
 
@@ -33,8 +34,8 @@ def predict(
     kind = check_choice("kind", kind, _KINDS)
     if quantile is None and (draws is not None or seed is not None):
         raise SpatialEffError("draws and seed apply only with quantile=.")
-    if quantile is not None and kind != "rform":
-        raise SpatialEffError(f'Quantiles are those of y given X, so they need kind="rform", not {kind!r}.')
+    if quantile is not None and kind not in ("rform", "full"):
+        raise SpatialEffError(f'Quantiles are those of y, so they need kind="rform" or "full", not {kind!r}.')
     unmodelled = fitted.estimate.specification.heteroskedastic and fitted.estimate.scale is None
     if unmodelled and (quantile is not None or kind in ("limited", "full", "scale")):
         raise SpatialEffError(
@@ -46,7 +47,7 @@ def predict(
         fitted.require_reduced_form()
     scenario = Scenario(fitted, **changes)
     if quantile is not None:
-        return predict_quantiles(scenario, quantile, draws, seed)
+        return predict_quantiles(scenario, kind, quantile, draws, seed)
     return scenario.design.series(stacked(_KINDS[kind](scenario)), kind)
 
 
@@ -104,6 +105,8 @@ def _full(s: Scenario) -> Array:
 
     With the precision Q = (RS)'D⁻¹RS it is yᵢ − [Q(y − E y)]ᵢ / Qᵢᵢ, and RS(y − E y) is the centred ε.
     """
+    if np.isnan(s.design.y).any():
+        return predict_held_out(s)
     centred = (s.innovations - s.fitted.estimate.error_mean * s.scale) / s.scale**2
     return s.y - s.spillover.filter_t(s.error_spillover.filter_t(centred)) / _precision_diagonal(s)[:, None]
 

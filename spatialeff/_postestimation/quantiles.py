@@ -1,4 +1,7 @@
-"""Quantiles of y given X: S⁻¹Xβ plus those of S⁻¹R⁻¹ε, with ε a drawn innovation times the unit's scale."""
+"""Quantiles of y given X: S⁻¹Xβ plus those of S⁻¹R⁻¹ε, with ε a drawn innovation times the unit's scale.
+
+Given the other units' y too, they are the best linear prediction plus the quantiles of its error.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,8 +15,10 @@ from .._linalg import SOLVE_TOLERANCE
 from .._parallel import with_progress
 from .._typing import Array
 from .fitted import FittedModel, stacked
+from .held_out import predictors
 from .scenario import Scenario
 
+_NOTE = "At the estimated coefficients: their uncertainty is not included."
 _DRAWS = 2000
 _BLOCK = 2**21  # simulated values held at once
 _COUNTERS = 2**26  # histogram bins over all units, within the limits below
@@ -21,7 +26,7 @@ _FEWEST_BINS, _MOST_BINS = 192, 2048
 
 
 def predict_quantiles(
-    scenario: Scenario, quantile: Any, draws: int | None, seed: int | None
+    scenario: Scenario, kind: str, quantile: Any, draws: int | None, seed: int | None
 ) -> pd.Series | pd.DataFrame:
     """A series for one probability, and a frame with a column each for several."""
     several = np.iterable(quantile) and not isinstance(quantile, str)
@@ -34,23 +39,45 @@ def predict_quantiles(
 
     errors = np.sort(_error_sample(scenario.fitted))
     if scenario.lag is None and scenario.error is None:
-        shifts = np.quantile(errors, levels)[:, None] * scenario.scale.T
+        values = scenario.xb + np.quantile(errors, levels)[:, None, None] * scenario.scale
+    elif (needed := int(np.ceil(2 / np.minimum(levels, 1 - levels).min()))) > count:
+        raise SpatialEffError(
+            f"{count:,} draws do not reach so far into the tail. Set draws={needed} or more."
+        )
     else:
-        if (needed := int(np.ceil(2 / np.minimum(levels, 1 - levels).min()))) > count:
-            raise SpatialEffError(
-                f"{count:,} draws do not reach so far into the tail. Set draws={needed} or more."
-            )
-        sizes = _rough_sizes(scenario)
-        blocks = (block / sizes for block in _disturbances(scenario, errors, count, rng))
-        shifts = _quantiles(blocks, scenario.spillover.n, count, levels) * sizes.T
-    centre = scenario.spillover.solve(scenario.xb)
+        values = (_given_others if kind == "full" else _given_x)(scenario, errors, count, rng, levels)
     columns = [
-        scenario.design.series(stacked(centre + shift[:, None]), float(level))
-        for level, shift in zip(levels, shifts, strict=True)
+        scenario.design.series(stacked(value), float(level))
+        for level, value in zip(levels, values, strict=True)
     ]
-    if not several:
-        return columns[0]
-    return pd.DataFrame(np.column_stack(columns), columns[0].index, pd.Index(levels, name="quantile"))
+    result = columns[0]
+    if several:
+        result = pd.DataFrame(np.column_stack(columns), result.index, pd.Index(levels, name="quantile"))
+    result.attrs["note"] = _NOTE
+    return result
+
+
+def _given_x(scenario: Scenario, errors: Array, count: int, rng: np.random.Generator, levels: Array) -> Array:
+    """Levels × units × periods, from draws of S⁻¹R⁻¹ε."""
+    lag, error, sizes = scenario.spillover, scenario.error_spillover, _rough_sizes(scenario)
+    blocks = (
+        lag.solve(error.solve(drawn * scenario.scale, SOLVE_TOLERANCE), SOLVE_TOLERANCE) / sizes
+        for drawn in _innovations(lag.n, errors, count, rng)
+    )
+    return lag.solve(scenario.xb) + _quantiles(blocks, lag.n, count, levels)[:, :, None] * sizes
+
+
+def _given_others(
+    scenario: Scenario, errors: Array, count: int, rng: np.random.Generator, levels: Array
+) -> Array:
+    """The same, from draws of the error of the best linear prediction."""
+    n, centred = scenario.spillover.n, errors - scenario.fitted.estimate.error_mean
+    values = np.empty((len(levels), *scenario.xb.shape))
+    for periods, predictor, centre in predictors(scenario):
+        sizes = np.sqrt(predictor.variances)[:, None]
+        blocks = (predictor.errors(drawn) / sizes for drawn in _innovations(n, centred, count, rng))
+        values[:, :, periods] = centre + _quantiles(blocks, n, count, levels)[:, :, None] * sizes
+    return values
 
 
 def _error_sample(fitted: FittedModel) -> Array:
@@ -69,21 +96,17 @@ def _rough_sizes(scenario: Scenario) -> Array:
     return scenario.scale + np.abs(scenario.spillover.solve(scenario.error_spillover.solve(scenario.scale)))
 
 
-def _disturbances(scenario: Scenario, errors: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
-    """`count` draws of S⁻¹R⁻¹ε, as blocks of columns.
+def _innovations(n: int, errors: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
+    """`count` draws of the n units' innovations, as blocks of columns.
 
     A unit's errors in one block are a shuffled, stratified sample. Its own error matters most to it, so
     this removes most of the simulation noise.
     """
-    n = scenario.spillover.n
     step = max(1, _BLOCK // n)
     for start in with_progress(range(0, count, step), "Simulating", -(-count // step)):
         size = min(step, count - start)
         strata = rng.permuted(np.tile(np.arange(size), (n, 1)), axis=1)
-        drawn = errors[(strata * len(errors) + rng.integers(len(errors), size=(n, size))) // size]
-        yield scenario.spillover.solve(
-            scenario.error_spillover.solve(drawn * scenario.scale, SOLVE_TOLERANCE), SOLVE_TOLERANCE
-        )
+        yield errors[(strata * len(errors) + rng.integers(len(errors), size=(n, size))) // size]
 
 
 def _quantiles(blocks: Iterator[Array], n: int, count: int, levels: Array) -> Array:

@@ -109,7 +109,7 @@ class Scenario:
         if np.isnan(self.design.y).any():
             raise SpatialEffError(
                 f"This kind of prediction uses the observed {self.design.response}, which the new data do "
-                'not have in every row. Add it, or use kind="rform".'
+                'not have in every row. Add it, or use kind="rform", or "full" if some rows have it.'
             )
         return by_period(self.design, self.design.y)
 

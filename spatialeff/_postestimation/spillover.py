@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
 from .._linalg import SOLVE_TOLERANCE, UnitDiagonals
 from .._linalg.spectrum import common_row_sum
@@ -36,6 +37,12 @@ class Spillover:
         self._lag, self._lam, self.n, self._diagonal_of = lag, lam, n, diagonal_of
         self._resolvent: Any = None if lag is None else lag.at(lam)
         self._diagonals: dict[tuple[int, bool], Array] = {}
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """S itself."""
+        identity = sparse.csr_array(sparse.identity(self.n))
+        return identity if self._lag is None else identity - self._lam * self._lag.matrix
 
     def filter(self, v: Array) -> Array:
         """Sv."""
