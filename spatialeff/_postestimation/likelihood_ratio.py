@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._design import Design
+from .._distributions.family import QuantileFamily
 from .._distributions.fitted import NormalLaw
 from .._distributions.sinh_arcsinh import SinhArcsinh
 from .._distributions.tukey import TukeyGH
 from .._errors import SpatialEffError, first_few
 from .._estimators.covariance.dependence import KINDS
+from .._estimators.equations.held_score import HeldScore
+from .._estimators.equations.likelihood import Likelihood
+from .._estimators.stepping import refine
 from .._typing import Array
 from .fitted import FittedModel, by_period, same_matrix, stacked, within
 from .inference import JointTest, boundary_note, boundary_p_value, joint_p_value
@@ -62,7 +66,13 @@ def lr_test(first: FittedModel, second: FittedModel) -> LikelihoodRatioTest:
             "aic or bic."
         )
     notes = [*_nested_laws(small, large), *_nested_means(small, large, order)]
-    statistic = 2 * (large.estimate.llf - small.estimate.llf)
+    low, high = _maximum(small), _maximum(large)
+    if (low, high) != (small.estimate.llf, large.estimate.llf):
+        notes.append(
+            "With so many coefficients, the fit's llf is not the maximum of its likelihood, which was found "
+            "for this test. The test may then reject too often."
+        )
+    statistic = 2 * (high - low)
     if statistic < -_ROUNDING:
         raise SpatialEffError(
             f"The larger model has the lower log-likelihood, by {-statistic / 2:.3g}, so its fit is not at "
@@ -73,7 +83,7 @@ def lr_test(first: FittedModel, second: FittedModel) -> LikelihoodRatioTest:
     if on_boundary:
         notes.append(boundary_note(["h = 0"], df))
     pvalue = (boundary_p_value if on_boundary else joint_p_value)(statistic, df, np.inf)
-    models = _describe(small), _describe(large)
+    models = _describe(small, low), _describe(large, high)
     return LikelihoodRatioTest(statistic, df, pvalue, tuple(notes), models, on_boundary=on_boundary)
 
 
@@ -85,6 +95,8 @@ def _free_parameters(fitted: FittedModel) -> int:
             "A likelihood ratio needs independent errors of equal variance, and one fit allows for others "
             f"({estimate.assumes}). Use wald_test on the larger fit, which follows its covariance."
         )
+    if estimate.df_absorbed and estimate.n_free is None:
+        raise SpatialEffError("A fit that profiles out fixed effects has no likelihood. Use wald_test.")
     if estimate.n_free is None or not np.isfinite(estimate.llf):
         raise SpatialEffError(
             f"The {estimate.label} fit maximises no parametric likelihood, so it has no likelihood ratio. "
@@ -96,6 +108,20 @@ def _free_parameters(fitted: FittedModel) -> int:
             "notes, and raise max_steps if you set it."
         )
     return estimate.n_free
+
+
+def _maximum(fitted: FittedModel) -> float:
+    """Of the log-likelihood. A fit that estimates its law apart from the coefficients lies below it."""
+    estimate, equations = fitted.estimate, fitted.estimate.solution.equations
+    if not (isinstance(equations, HeldScore) and isinstance(estimate.law, QuantileFamily)):
+        return estimate.llf
+    start = equations.problem.standardised(estimate.coef)
+    likelihood = Likelihood(equations.problem, equations.naming, estimate.law, start)
+    with np.errstate(all="ignore"):
+        top = refine(likelihood, likelihood.begin(start), estimate.specification.max_steps)
+        if not top.converged or likelihood.collapsed(top.theta):
+            raise SpatialEffError(f"The likelihood of {estimate.label} has no clear maximum. Use wald_test.")
+        return likelihood.errors(top.theta, None).llf
 
 
 def _matching_rows(small: FittedModel, large: FittedModel) -> Array:
@@ -180,10 +206,10 @@ def _outside_span(design: Design, columns: Array) -> Array:
     return np.linalg.norm(columns - basis @ (basis.T @ columns), axis=0) > 1e-9
 
 
-def _describe(fitted: FittedModel) -> str:
+def _describe(fitted: FittedModel, llf: float) -> str:
     design, estimate = fitted.design, fitted.estimate
     spatial = [design.names[column.position] for column in design.lagged] + [
         *fitted.terms[len(design.names) :]
     ]
     extras = f", with {first_few(spatial)}" if spatial else ""
-    return f"{design.formula}{extras} ({estimate.label}, log-likelihood {estimate.llf:.3f})"
+    return f"{design.formula}{extras} ({estimate.label}, log-likelihood {llf:.3f})"

@@ -96,7 +96,7 @@ def test_h_is_tested_on_one_side():
 
 
 def test_normality_takes_its_variances_from_the_normal_law():
-    """There the efficient scores of g and h are H₃/2 and H₄/2, in Hermite polynomials: variances 3/2 and 6."""
+    """There the efficient scores of g and h are Hermite's H₃/2 and H₄/2, with variances 3/2 and 6."""
     g, h = fit(est="tgh").error_params.loc[["g", "h"], "estimate"]
     assert fit(est="tgh").wald_test("g = h = 0").statistic == pytest.approx(
         300 * (1.5 * g**2 + 6 * h**2), 1e-4
