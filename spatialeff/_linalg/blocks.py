@@ -99,6 +99,11 @@ class LevelBlocks:
         self.flops = float((sizes**3).sum()) * (4 if operator.dense else 32)
         self.nbytes = 8.0 * (6 * n**2 if operator.dense else 8 * float(sizes @ sizes) + 10 * self.widest**2)
 
+    @property
+    def levels(self) -> Array:
+        """Each unit's block."""
+        return np.repeat(np.arange(len(self._cuts) - 1), np.diff(self._cuts))[self._positions]
+
     def _links(self, values: Array) -> tuple[Array, Array]:
         """A value of each unit, for the two ends of each link."""
         return np.repeat(values, np.diff(self._matrix.indptr)), values[self._matrix.indices]

@@ -39,9 +39,10 @@ def _system(weights: Array, lam: float) -> Array:
 
 def _half_system(symmetric: Array, lam: float) -> Array:
     """The lower triangle of S, in the order of columns, and zeros above it."""
-    matrix = np.zeros(symmetric.shape)
+    matrix = np.empty(symmetric.shape)
     for start in range(0, len(matrix), _TILE):
         rows = slice(start, start + _TILE)
+        matrix[rows, :start] = 0.0
         np.multiply(symmetric[rows, start:], -lam, out=matrix[rows, start:])
         matrix[rows, rows] = np.triu(matrix[rows, rows])
     matrix.flat[:: len(matrix) + 1] += 1.0

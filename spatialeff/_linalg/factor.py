@@ -2,14 +2,13 @@
 
 import threading
 from contextlib import nullcontext
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array
-from .operator import Operator, permuted
+from .operator import permuted
 from .space import ParameterSpace, singular
 
 # The fastest on maps.
@@ -35,9 +34,9 @@ class SparseFactor:
 class Factoriser:
     """Factorises S for any λ, finding the fill-reducing order only once."""
 
-    def __init__(self, operator: Operator, space: ParameterSpace) -> None:
-        self._operator = operator
-        self._space = space
+    def __init__(self, weights: sparse.csr_array, space: ParameterSpace) -> None:
+        self._weights, self._space, self._n = weights, space, weights.shape[0]
+        self._found: tuple[Array, sparse.csc_array, Array] | None = None
 
     def __call__(self, lam: float) -> SparseFactor:
         return SparseFactor(self._lu(lam), self._layout[0])
@@ -56,7 +55,7 @@ class Factoriser:
         At λ + ih for a tiny h, the imaginary part of each pivot is h times its derivative, with no
         cancellation. That costs little more than a real factorisation, and gives twice as much.
         """
-        if self._operator.n > _COMPLEX_UNITS:
+        if self._n > _COMPLEX_UNITS:
             step = 1e-6 / self._space.radius
             below, above = self.log_determinant(lam - step), self.log_determinant(lam + step)
             return (below + above) / 2, (above - below) / (2 * step)
@@ -66,7 +65,7 @@ class Factoriser:
 
     def _pivots(self, lam: complex) -> Array:
         lu = self._lu(lam)
-        with _READING_PIVOTS if self._operator.n > _COMPLEX_UNITS else nullcontext():
+        with _READING_PIVOTS if self._n > _COMPLEX_UNITS else nullcontext():
             pivots = lu.U.diagonal()
             del lu
         return pivots
@@ -80,18 +79,23 @@ class Factoriser:
         matrix = sparse.csc_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
         # Dominance needs no pivots. Nor does a W without cycles, whose pivots would underflow.
         plain = abs(lam) * self._space.radius < 1 or self._space.acyclic
-        panel = 1 if self._operator.n <= _PANEL_UNITS else 4
+        panel = 1 if self._n <= _PANEL_UNITS else 4
         try:
             return splu(matrix, "NATURAL", 0.0 if plain else 0.1, panel_size=panel, **_TUNING)
         except RuntimeError as error:
             raise singular(lam.real) from error
 
-    @cached_property
+    @property
     def _layout(self) -> tuple[Array, sparse.csc_array, Array]:
+        # Not a cached_property, whose lock in Python 3.11 would make all instances take turns.
+        self._found = self._found or self._find_layout()
+        return self._found
+
+    def _find_layout(self) -> tuple[Array, sparse.csc_array, Array]:
         """The minimum-degree order; W + I in that order; and where the diagonal is in its data."""
         from scipy.sparse.linalg import spilu
 
-        n, weights = self._operator.n, self._operator.csr
+        n, weights = self._n, self._weights
         identity = sparse.csr_array(sparse.identity(n, format="csr"))
         # SuperLU gives out its order only with a factorisation: this one drops every entry.
         faint = (identity + weights * (1e-6 / np.abs(weights.data).max() / n)).tocsc()

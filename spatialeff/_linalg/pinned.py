@@ -12,9 +12,9 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from .._parallel import with_progress
-from .factor import Factoriser
 from .logdet import FromSpectrum, LogDeterminant
 from .series import SCORE_TOLERANCE
+from .strips import Plan, Strips
 from .threads import in_parallel
 
 # The error allowed in tr G², at the worst point of a piece, relative to the information. That holds
@@ -32,12 +32,12 @@ class Pinned:
     def __init__(
         self,
         sketch: FromSpectrum,
-        factoriser: Factoriser,
+        strips: Strips,
         locate: Callable[[float], tuple[float, float]],
         fallback: LogDeterminant,
     ) -> None:
-        self._sketch, self._factoriser, self._locate, self._fallback = sketch, factoriser, locate, fallback
-        self._errors: dict[float, tuple[float, float]] = {}
+        self._sketch, self._strips, self._locate, self._fallback = sketch, strips, locate, fallback
+        self._errors: dict[tuple[float, Plan], tuple[float, float]] = {}
         self._corrections: dict[tuple[float, float], Polynomial | None] = {}
 
     def value(self, lam: float) -> float:
@@ -61,10 +61,6 @@ class Pinned:
             self._corrections[piece] = self._fit(*piece)
         return self._corrections[piece]
 
-    def _error(self, lam: float) -> tuple[float, float]:
-        value, slope = self._factoriser.with_slope(lam)
-        return value - self._sketch.value(lam), slope + self._sketch.trace(lam)
-
     def _fit(self, low: float, high: float) -> Polynomial | None:
         width, middle = high - low, (low + high) / 2
         # A pole of the sketch that the true log|S| lacks cannot be corrected by a polynomial.
@@ -72,8 +68,9 @@ class Pinned:
             nearest = np.nanmin(np.abs(1 / self._sketch.eigenvalues - middle), initial=np.inf)
         if not nearest > 2 * width > 0:
             return None
+        plan = self._strips.plan(max(low, high, key=abs), max(2 * self._sketch.trace_square(middle), 0.0))
         for nodes, slope, bend in _PLANS:
-            correction = self._hermite(low, high, nodes)
+            correction = self._hermite(low, high, nodes, plan)
             # Terms shrink by about the width over the distance to a pole. The mesh keeps that near a third.
             omitted = abs(correction.coef[-1]) * max(1 / 3, width / nearest) * (1 - 1 / (2 * len(nodes)))
             # The score's variance is about twice tr G², or more.
@@ -83,13 +80,15 @@ class Pinned:
                 return correction
         return None
 
-    def _hermite(self, low: float, high: float, nodes: tuple[float, ...]) -> Polynomial:
+    def _hermite(self, low: float, high: float, nodes: tuple[float, ...], plan: Plan) -> Polynomial:
         """The polynomial with the error's value and slope at these shares of the way from `low` to `high`."""
         points = [(1 - node) * low + node * high for node in nodes]
-        new = [point for point in points if point not in self._errors]
-        found = in_parallel(self._error, new, self._factoriser.at_once())
-        self._errors.update(zip(new, with_progress(found, "Factorising", len(new)), strict=True))
-        values, slopes = np.array([self._errors[point] for point in points]).T
+        new = [point for point in points if (point, plan) not in self._errors]
+        with_slope, at_once = self._strips.evaluator(plan)
+        found = with_progress(in_parallel(with_slope, new, at_once), "Factorising", len(new))
+        for point, (value, slope) in zip(new, found, strict=True):
+            self._errors[point, plan] = value - self._sketch.value(point), slope + self._sketch.trace(point)
+        values, slopes = np.array([self._errors[point, plan] for point in points]).T
         basis = np.vander(nodes, 2 * len(nodes), increasing=True)
         conditions = np.vstack([basis, np.roll(basis, 1, axis=1) * np.arange(2 * len(nodes))])
         coefficients = np.linalg.solve(conditions, np.concatenate([values, slopes * (high - low)]))

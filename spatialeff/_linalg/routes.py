@@ -28,6 +28,7 @@ from .sketch import ritz_spectrum
 from .solver import SLOWEST_SERIES, Solver
 from .space import LARGE_UNITS, ParameterSpace
 from .spectrum import common_row_sum
+from .strips import STRIP_UNITS, Strips
 from .summary import Summary
 from .threads import in_parallel, own_threads, threads_for
 
@@ -83,7 +84,8 @@ class Routes:
 
     def _while_ordering(self, step: Callable[[], Result]) -> Result:
         """Take a step that factorisations will follow, while another core finds their order."""
-        if self.operator.dense or self.operator.n <= _CHEAP_UNITS // 2 or not self.can_factorise:
+        whole = _CHEAP_UNITS // 2 < self.operator.n <= STRIP_UNITS
+        if self.operator.dense or not whole or not self.can_factorise:
             return step()
         steps: list[Callable[[], Any]] = [step, self.factoriser.at_once]
         result, _ = in_parallel(lambda task: task(), steps)
@@ -92,7 +94,7 @@ class Routes:
     @cached_property
     def factoriser(self) -> Factoriser | DenseFactoriser:
         operator = self.operator
-        return DenseFactoriser(operator.forward) if operator.dense else Factoriser(operator, self.space)
+        return DenseFactoriser(operator.forward) if operator.dense else Factoriser(operator.csr, self.space)
 
     @cached_property
     def common_row_sum(self) -> float | None:
@@ -166,7 +168,8 @@ class Routes:
     def _factorised_curve(self) -> LogDeterminant:
         """What stands in for the series."""
         if self.large and isinstance(self.factoriser, Factoriser):
-            return Pinned(self.sketch, self.factoriser, self._near_piece, self.exact_curve)
+            strips = Strips(self.operator, self.space, self.blocks.levels, self.factoriser, self.seed)
+            return Pinned(self.sketch, strips, self._near_piece, self.exact_curve)
         return self.exact_curve
 
     def _piece(self, lam: float) -> tuple[float, float]:

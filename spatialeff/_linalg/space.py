@@ -61,6 +61,10 @@ class ParameterSpace:
                 return side / min(bound, self.radius)
         return self.edge(side)
 
+    def definite(self, lam: float) -> bool:
+        """Whether S is known to be dominant or positive definite, which its principal parts then are too."""
+        return abs(lam) * self.radius < 1 or lam * self._real_parts[int(lam > 0)] < 1
+
     def room(self, lam: float) -> float:
         """The share of the way from zero to the edge that lies beyond λ; a lower bound if not small."""
         safe = 1 - abs(lam) * self.radius

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse import linalg
 
+from spatialeff import spmatrix
 from spatialeff._linalg import SpatialFilter, spectral_radius
 from spatialeff._linalg.spectrum import real_part_bounds
 
@@ -161,6 +162,33 @@ def test_the_pinned_curve_is_smooth_and_shares_its_pins(factorisations):
     assert len(factorisations) - pins <= 2
     assert_allclose((curve.value(below) - curve.value(above)) / 2e-9, curve.trace(border), rtol=1e-4)
     assert_allclose((curve.trace(0.85 + 1e-6) - curve.trace(0.85 - 1e-6)) / 2e-6, curve.trace_square(0.85))
+
+
+@pytest.mark.parametrize(("kind", "lam"), [("knn", 0.85), ("knn", 0.95), ("knn", -2.0), ("directed", 0.9)])
+def test_strips_give_the_log_determinant_of_the_whole(kind, lam, monkeypatch):
+    monkeypatch.setattr("spatialeff._linalg.strips.STRIP_UNITS", 0)
+    points = np.random.default_rng(0).uniform(size=(5200, 2)) * [12, 1]
+    matrix = spmatrix.knn(points, 10).sparse
+    if kind == "directed":  # links that point east count for more, so walks go further than they return
+        links = matrix.tocoo()
+        matrix.data *= np.where(points[links.col, 0] > points[links.row, 0], 1.5, 1)
+        matrix = row_normalised(matrix)
+    curve, exact = (SpatialFilter(matrix, method).log_determinant(lam) for method in ("approx", "exact"))
+    spread = np.sqrt(2 * exact.trace_square(lam))
+    assert abs(curve.trace(lam) - exact.trace(lam)) < 0.006 * spread
+    for point, plan in curve._errors:
+        assert plan is not None
+        value, slope = curve._strips.evaluator(plan)[0](point)
+        assert abs(value - exact.value(point)) < 1e-3
+        assert abs(slope + exact.trace(point)) < 0.001 * spread
+
+
+def test_strips_are_refused_where_spillovers_reach_across_them(monkeypatch):
+    monkeypatch.setattr("spatialeff._linalg.strips.STRIP_UNITS", 0)
+    matrix = spmatrix.knn(np.random.default_rng(0).uniform(size=(5200, 2)) * [12, 1], 10).sparse
+    curve = SpatialFilter(matrix, "approx").log_determinant(0.999)
+    curve.trace(0.999)
+    assert {plan for _, plan in curve._errors} == {None}
 
 
 def test_a_sketch_that_cannot_be_corrected_is_not_used(monkeypatch):
