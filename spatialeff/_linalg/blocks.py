@@ -97,7 +97,7 @@ class LevelBlocks:
         sizes = np.diff(self._cuts).astype(float)
         self.widest = int(sizes.max())
         self.flops = float((sizes**3).sum()) * (4 if operator.dense else 32)
-        self.nbytes = 8.0 * (6 * n**2 if operator.dense else 8 * float(sizes @ sizes) + 10 * self.widest**2)
+        self.nbytes = 8.0 * (6 * n**2 if operator.dense else 7 * float(sizes @ sizes) + 10 * self.widest**2)
 
     @property
     def levels(self) -> Array:
@@ -135,7 +135,9 @@ class LevelBlocks:
         row_start = offset[block] + row * width[block] - left[block]
         store = np.zeros(offset[-1])
         store[self._links(row_start)[0] + positions[self._matrix.indices]] = self._matrix.data
-        identities = {size: np.tile(np.eye(size), (*stack, 1, 1)) for size in set(height.tolist())}
+        identity = np.tile(np.eye(height.max()), (*stack, 1, 1))
+        identities = {size: identity[..., :size, :size] for size in set(height.tolist())}
+        identities |= {size: view.copy() for size, view in identities.items() if size <= 100}  # quicker
         strips = []
         for i, (start, stop) in enumerate(zip(cuts[:-1] - left, cuts[1:] - left, strict=True)):
             strip = store[offset[i] : offset[i + 1]].reshape(*stack, height[i], width[i])

@@ -113,9 +113,10 @@ class Elimination:
 
     def solve(self, v: Array, transpose: bool) -> Array:
         (strips, shape, slots), lam = self._layout, self._lam
-        flat = np.zeros((math.prod(shape), v.size // len(v)))
-        flat[slots] = v.reshape(len(v), -1)
-        lanes = flat.reshape(*shape, -1)
+        columns = v.size // len(v)
+        flat = np.zeros((math.prod(shape), columns))
+        flat[slots] = v.reshape(len(v), columns)
+        lanes = flat.reshape(*shape, columns)
         x = [lanes[..., strip.span, :] for strip in strips]
         if transpose:
             for i, (_, _, a) in enumerate(self._steps[:-1]):

@@ -1,5 +1,7 @@
 """Each shortcut against dense algebra or the exact route, and the work that it is meant to spare."""
 
+import pickle
+
 import numpy as np
 import pytest
 from linalg_support import dense_bounds, dense_g, nearest, row_normalised, shaped, tidy
@@ -158,6 +160,7 @@ def test_the_pinned_curve_is_smooth_and_shares_its_pins(factorisations):
     below, above = border - 1e-9, border + 1e-9
     curve.value(below)
     pins = len(factorisations)
+    assert pickle.loads(pickle.dumps(spatial)).log_determinant(0.85).value(below) == curve.value(below)
     assert_allclose(curve.trace(above), curve.trace(below), rtol=1e-7)
     assert len(factorisations) - pins <= 2
     assert_allclose((curve.value(below) - curve.value(above)) / 2e-9, curve.trace(border), rtol=1e-4)
