@@ -5,17 +5,18 @@ Start at `build`, which calls the rest in order, and at `design`, which holds th
 The formula    formulaic_api (parsing), terms (terms to columns), expression (the Python in a term),
                factors (numbers or categories), learnt_formula (what is kept for predictions)
 The data       frame (any frame to plain columns), text_numbers, dates, row_keys (each row's unit and
-               period), complete_cases (missing values)
+               period), complete_cases (missing values), time_lags (L(x)), absorbed (fixed effects)
 The weights    weights_arguments, matching (rows to units), id_lookup, locations (matching by geometry),
-               alignment (order, subset, normalise)
+               alignment (order, subset, normalise), period_blocks (the same for each period of a panel)
 The errors     clusters, hac_kernel, snapshot (the frame, kept for those two)
 Checks         identification, collinearity, known_biases
 After the fit  new_data and weights_scale (predictions), variable_changes and derivative (effects)
 """
 
+from .absorbed import EffectFactor, FixedEffects, is_nested
 from .build import build_design
 from .clusters import read_clusters
 from .design import Design, LaggedColumn, Panel
 from .hac_kernel import read_kernel
 
-__all__ = ["Design", "LaggedColumn", "Panel", "build_design", "read_clusters", "read_kernel"]
+__all__ = ["Design", "EffectFactor", "FixedEffects", "LaggedColumn", "Panel", "build_design", "is_nested", "read_clusters", "read_kernel"]

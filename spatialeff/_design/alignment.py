@@ -1,9 +1,11 @@
 """Put every weights matrix in one order of the units, without those that were dropped, and normalise it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from .._errors import DataWarning, SpatialEffError, first_few, warn
@@ -25,11 +27,16 @@ class MatchedWeights(NamedTuple):
     wanted: str | None  # and the one that they are to get
 
 
+# By keyword. Weights that change are a dict by period.
+Sources = dict[str, MatchedWeights | dict[object, MatchedWeights]]
+
+
 class Scaling(NamedTuple):
     """How a finished matrix came by its scale."""
 
     how: str | None  # its last normalisation, if that is known
     divisor: float | None  # the one number by which normalize= divided it, if it came unscaled
+    by_period: pd.Series | None = None  # in its place, where each period has a block of its own
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,7 @@ class Alignment:
 
     row_keys: RowKeys  # of every row of the data, dropped or not
     order: Array  # the units that are kept, in the model's order
+    kept: Array  # a mask of the rows of the data
     labels: WeightsIds | None  # of the first weights, with the ids of the dropped units too
     positions: Array | None  # of the data's units in the first weights
     matrices: dict[str, csr_array]  # by keyword; one object for those that are equal
@@ -46,6 +54,8 @@ class Alignment:
     scalings: dict[str, Scaling] = field(default_factory=dict)  # by keyword
     scale_doubts: tuple[str, ...] = ()  # about the new weights of a prediction
     key_column: str | None = None  # one that held the first weights' ids, without being named by id=
+    stacked: bool = False  # whether a panel's matrices have a row for each row, not for each unit
+    sources: Sources = field(default_factory=dict)  # if so, the weights before they were cut
 
     def ranks(self) -> Array:
         """Each unit's position in the model, or -1 if it was dropped."""
@@ -53,11 +63,17 @@ class Alignment:
         ranks[self.order] = np.arange(len(self.order))
         return ranks
 
+    @cached_property
     def rows(self) -> Array:
         """The position in the model of each row that is kept, period by period in a panel."""
-        ranks = self.ranks()[self.row_keys.unit]
-        rows = ranks if self.row_keys.period is None else ranks + len(self.order) * self.row_keys.period
-        return rows[ranks >= 0]
+        keys = self.row_keys.take(self.kept)
+        ranks = self.ranks()[keys.unit]
+        if keys.period is None:
+            return ranks
+        slots = ranks + len(self.order) * (np.cumsum(np.bincount(keys.period) > 0) - 1)[keys.period]
+        if slots.max() >= len(slots):  # close the gaps that absent rows leave
+            slots[np.argsort(slots)] = np.arange(len(slots))
+        return slots
 
 
 def match_all(
@@ -78,7 +94,7 @@ def match_all(
         twins = (
             source.match
             for other, source in sources.items()
-            if weights[other] is w or (not w._has_ids and _equal(w._matrix, source.matrix))
+            if weights[other] is w or (not w._has_ids and equal_matrices(w._matrix, source.matrix))
         )
         found = next(twins, None)
         if found is None and (found := _follow(labels, leaders)) is not None:
@@ -102,13 +118,11 @@ def match_all(
 
 
 def align(row_keys: RowKeys, sources: dict[str, MatchedWeights], kept: Array) -> Alignment:
-    """Restrict the weights to the `kept` units, in the order of the first, and only then normalise."""
-    if not sources:
-        return Alignment(row_keys, _order_without_weights(row_keys, kept), None, None, {})
-    first = next(iter(sources.values()))
-    slots = np.full(first.matrix.shape[0], -1)
-    slots[first.match.positions[kept]] = np.flatnonzero(kept)
-    order = slots[slots >= 0]
+    """Cut the weights to the units of the `kept` rows, in the order of the first, and then normalise."""
+    first = next(iter(sources.values()), None)
+    order = unit_order(row_keys, first, kept)
+    if first is None:
+        return Alignment(row_keys, order, kept, None, None, {})
     done: list[MatchedWeights] = []
     matrices: dict[str, csr_array] = {}
     scalings: dict[str, Scaling] = {}
@@ -129,17 +143,18 @@ def align(row_keys: RowKeys, sources: dict[str, MatchedWeights], kept: Array) ->
         divided = source.applied is None and source.wanted in ("spectral", "minmax")
         divisor = float(part.data[0] / matrix.data[0]) if divided else None
         scalings[keyword] = Scaling(source.wanted or source.applied, divisor)
-        equal = next((other for other in matrices.values() if _equal(other, matrix)), None)
+        equal = next((other for other in matrices.values() if equal_matrices(other, matrix)), None)
         matrices[keyword] = matrix if equal is None else equal
         if equal is None:
             dropped = len(take) < source.matrix.shape[0]
             applied = source.wanted or (None if dropped else source.applied)
             facts.append((f"Normalisation{suffix}", describe_normalization(matrix, applied)))
-            facts.append((f"Islands{suffix}", f"{np.count_nonzero(_islands(matrix)):,}"))
+            facts.append((f"Islands{suffix}", f"{np.count_nonzero(islands(matrix)):,}"))
             notes += _after_dropping(source, matrix, take) if dropped else []
     return Alignment(
         row_keys,
         order,
+        kept,
         first.labels,
         first.match.positions,
         matrices,
@@ -162,12 +177,21 @@ def _follow(labels: WeightsIds, leaders: list[tuple[WeightsIds, Match]]) -> Matc
     return None
 
 
-def _equal(a: csr_array, b: csr_array) -> bool:
+def equal_matrices(a: csr_array, b: csr_array) -> bool:
     return a is b or all(np.array_equal(getattr(a, n), getattr(b, n)) for n in ("indptr", "indices", "data"))
 
 
-def _order_without_weights(row_keys: RowKeys, kept: Array) -> Array:
-    """Sort the units by id, if there is one, so that shuffling the rows leaves the fit exactly the same."""
+def unit_order(row_keys: RowKeys, first: MatchedWeights | None, rows: Array) -> Array:
+    """The units of the rows in a mask, in the order of the `first` weights.
+
+    Without any they are sorted by id, if there is one, so that shuffling the rows leaves the fit the same.
+    """
+    kept = np.zeros(len(row_keys.ids), dtype=bool)
+    kept[row_keys.unit[rows]] = True
+    if first is not None:
+        slots = np.full(first.matrix.shape[0], -1)
+        slots[first.match.positions[kept]] = np.flatnonzero(kept)
+        return slots[slots >= 0]
     if row_keys.source is None:
         return np.flatnonzero(kept)
     order = (row_keys.ids.map(str) if row_keys.ids.dtype == object else row_keys.ids).argsort()
@@ -188,7 +212,7 @@ def _subset(matrix: csr_array, take: Array, keyword: str) -> csr_array:
     return part
 
 
-def _islands(matrix: csr_array) -> Array:
+def islands(matrix: csr_array) -> Array:
     return np.diff(matrix.indptr) == 0
 
 
@@ -202,27 +226,36 @@ def _share_lost(matrix: csr_array, take: Array) -> float:
 
 def _after_dropping(source: MatchedWeights, matrix: csr_array, take: Array) -> list[str]:
     keyword, notes = source.labels.keyword, []
-    new = source.labels.ids[take[_islands(matrix) & ~_islands(source.matrix)[take]]]
+    new = source.labels.ids[take[islands(matrix) & ~islands(source.matrix)[take]]]
     if len(new):
         notes.append(
             f"Dropping made {count(len(new), 'new island')} in {keyword}: {first_few(new[:6].tolist())}."
         )
+    lost = _share_lost(source.matrix, take)
+    return notes + rescaling_notes(keyword, source, matrix) + [lost_weight_note(keyword, lost)] * (lost > 0)
+
+
+def rescaling_notes(keyword: str, source: MatchedWeights, matrix: csr_array) -> list[str]:
+    """Whether `matrix`, which was cut from `source`, has lost its normalisation."""
     before = describe_normalization(source.matrix, source.applied)
     if source.wanted is None and before == "row" and describe_normalization(matrix, None) != "row":
-        notes.append(f"The rows of {keyword} no longer sum to one. Pass normalize='row' to rescale them.")
-    elif source.wanted is None and before in ("spectral", "minmax"):
-        notes.append(
-            f"{keyword} keeps its scale from before dropping. Pass normalize={before!r} to rescale it."
-        )
-    lost = _share_lost(source.matrix, take)
-    if lost > 0:
-        notes.append(
-            f"The units that remain have lost {f'{lost:.0%}' if lost >= 0.01 else 'under 1%'} of their "
-            f"weight in {keyword}. The dropped neighbours still act on them, so the spatial "
-            "coefficients are biased, the more so the larger that share, and the intervals do not allow for "
-            "it. Rescaling the weights does not mend that; complete data do."
-        )
-    return notes
+        return [f"The rows of {keyword} no longer sum to one. Pass normalize='row' to rescale them."]
+    if source.wanted is None and before in ("spectral", "minmax"):
+        return [f"{keyword} keeps its scale from before dropping. Pass normalize={before!r} to rescale it."]
+    return []
+
+
+def lost_weight_note(keyword: str, share: float) -> str:
+    return (
+        f"The units that remain have lost {percentage(share)} of their weight in {keyword}. The dropped "
+        "neighbours still act on them, so the spatial coefficients are biased, the more so the larger that "
+        "share, and the intervals do not allow for it. Rescaling the weights does not mend that; complete "
+        "data do."
+    )
+
+
+def percentage(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
 def count(number: int | np.integer, noun: str) -> str:

@@ -6,18 +6,20 @@ from typing import Any
 
 from scipy.sparse import csr_array
 
-from .._errors import SpatialEffError, check_choice, check_flag, first_few
+from .._errors import SpatialEffError, check_choice, first_few
 from .._weights.normalization import check_normalization
-from .alignment import align, match_all
+from .absorbed import PANEL_EFFECTS, read_absorb
 from .complete_cases import learn_sample
 from .design import Design, assemble
 from .frame import Frame
 from .identification import check_identification, lags_that_repeat
 from .known_biases import bias_notes
 from .learnt_formula import DesignKeywords, LearntFormula, RegressorLag
+from .period_blocks import align_rows, match_weights
 from .row_keys import read_row_keys
 from .snapshot import Snapshot
 from .terms import Column, lay_out, lay_out_scales, parse_model, refuse_repeated_names
+from .time_lags import learn_step, lost_rows_note, read_table, time_lags
 from .weights_arguments import read_weights_arguments
 
 
@@ -31,7 +33,8 @@ def build_design(
     id: Any = None,
     time: Any = None,
     panel: bool = False,
-    time_effects: bool = False,
+    effects: str = "individual",
+    absorb: Any = None,
     normalize: str | None = None,
     missing: str = "raise",
     scales: Sequence[str] = (),
@@ -42,29 +45,38 @@ def build_design(
     `scales` are formulas for the errors' log scale, whose rows must be complete too.
     `context` holds the caller's variables. Only those that the formula names are kept.
     """
-    time_effects, normalize = check_flag("time_effects", time_effects), check_normalization(normalize)
-    keywords = DesignKeywords(
-        id, time, panel, time_effects, normalize, check_choice("missing", missing, ("raise", "drop"))
-    )
-    if not panel and (time is not None or time_effects):
-        raise SpatialEffError("time= and time_effects= are for panels. Use spxtregress.")
-    frame, arguments = Frame(data), read_weights_arguments(W, errorlag, ivarlag)
+    normalize, missing = check_normalization(normalize), check_choice("missing", missing, ("raise", "drop"))
+    if not panel and time is not None:
+        raise SpatialEffError("time= is for panels. Use spxtregress.")
+    own = PANEL_EFFECTS[check_choice("effects", effects, PANEL_EFFECTS)] if panel else ()
+    frame, arguments = Frame(data), read_weights_arguments(W, errorlag, ivarlag, panel)
+    keywords = DesignKeywords(id, time, panel, own, read_absorb(absorb, frame, own), normalize, missing)
     if normalize is not None and not arguments.weights:
         raise SpatialEffError(f"normalize={normalize!r} has no weights to act on. Pass W=, or leave it out.")
     row_keys = read_row_keys(frame, id, time, panel)
-    keys = [frame.spelling(str(key)) for key in (id, time) if key is not None]
+    keys = [frame.spelling(str(key)) for key in (id, time) if key is not None] + keywords.absorbed_columns
     parsed = parse_model(
         formula, [terms for _, terms in arguments.lagged], frame, context or {}, keys, scales
     )
-    sources = match_all(row_keys, arguments.weights, frame, normalize)
-
     expressions = parsed.expressions
-    table = frame.table(
-        dict.fromkeys(name for expression in expressions.values() for name in expression.columns)
+    in_time = time_lags(expressions.values())
+    step = learn_step(row_keys, in_time)
+    names = [name for one in expressions.values() for name in one.columns] + keywords.absorbed_columns
+    table, kept = read_table(frame, names, in_time, row_keys, step)
+    notes = list(lost_rows_note(in_time, kept, step))
+    sources = match_weights(row_keys, arguments.weights, frame, normalize, kept)
+
+    sample = learn_sample(
+        table if kept.all() else table.take(kept),
+        row_keys.take(kept),
+        expressions,
+        missing,
+        bool(sources),
+        keywords.absorbed_columns,
     )
-    sample = learn_sample(table, row_keys, expressions, keywords.missing, bool(sources))
-    alignment = align(row_keys, sources, sample.kept)
-    columns, lagged = lay_out(parsed, sample.factors, sample.values, panel)
+    kept[kept.copy()] = sample.kept
+    alignment = align_rows(row_keys, sources, kept)
+    columns, lagged = lay_out(parsed, sample.factors, sample.values, panel or bool(keywords.absorb))
     lags = _label([keyword for keyword, _ in arguments.lagged], lagged, alignment.matrices)
     refuse_repeated_names([*(column.name for column in columns), *(lag.name for lag in lags)])
 
@@ -77,13 +89,13 @@ def build_design(
         keywords,
         lay_out_scales(parsed, sample.factors),
         parsed.scale_only,
+        step,
     )
     design = assemble(learnt, sample, alignment)
     # ivarlag=True means every lag that can be estimated. One that is asked for by name is an error instead.
     named = [lagged[number] if terms else [] for number, (_, terms) in enumerate(arguments.lagged)]
     asked = _label([keyword for keyword, _ in arguments.lagged], named, alignment.matrices)
     skipped = [name for name in lags_that_repeat(design) if all(name != lag.name for lag in asked)]
-    notes = []
     if skipped:
         learnt = replace(learnt, lags=tuple(lag for lag in lags if lag.name not in skipped))
         design = assemble(learnt, sample, alignment)
@@ -91,6 +103,7 @@ def build_design(
             f"ivarlag leaves out {first_few(skipped)}: these regressors are the same for a unit as for its "
             "neighbours, so their coefficients include their lags', and only their total effects are known."
         )
+    notes += [] if design.effects is None else design.effects.notes()
     return replace(
         design,
         notes=(*design.notes, *notes, *check_identification(design), *bias_notes(design)),

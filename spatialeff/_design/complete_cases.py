@@ -1,9 +1,10 @@
-"""The rows that a model can use: missing values are refused, or their units dropped."""
+"""The rows that a model can use: missing values are refused, or their rows dropped."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._errors import SpatialEffError, first_few
 from .._typing import Array
@@ -11,24 +12,12 @@ from .alignment import count
 from .expression import Expression, NotFiniteError
 from .factors import Factor, holes_in, learn_factor
 from .frame import Table, holes
-from .row_keys import RowKeys, refuse_unbalanced
+from .row_keys import RowKeys
 
-
-class Refusal(NamedTuple):
-    """The remedies to offer where nothing may be dropped."""
-
-    missing_values: str
-    absent_rows: str  # in a panel
-
-
-_WITHOUT_WEIGHTS = Refusal(
-    "Fill them in, or pass missing='drop' to drop these units.", "To drop those units, pass missing='drop'."
-)
-_WITH_WEIGHTS = Refusal(
-    "Fill them in if you can. missing='drop' drops these units from the data and the weights, which biases "
-    "the spatial coefficients, the more so the more neighbours are lost.",
-    "A fit with weights needs a row for every unit in every period: dropping those units would cut their "
-    "neighbours' links and bias the spatial coefficients.",
+_WITHOUT_WEIGHTS = "Fill them in, or pass missing='drop' to drop these {}."
+_WITH_WEIGHTS = (
+    "Fill them in if you can. missing='drop' drops these {} from the data and the weights, which biases "
+    "the spatial coefficients, the more so the more neighbours are lost."
 )
 
 
@@ -36,7 +25,7 @@ class Sample(NamedTuple):
     """The complete rows, and each factor with its values in them, keyed by the factor's code."""
 
     table: Table  # the rows that are kept, in the user's order
-    kept: Array  # a mask of the data's units
+    kept: Array  # a mask of the rows that were offered
     factors: dict[str, Factor]
     values: dict[str, Array]
     notes: tuple[str, ...]
@@ -47,23 +36,24 @@ def complete_cases(
     row_keys: RowKeys,
     expressions: dict[str, Expression],
     evaluate: Callable[[str, Table], tuple[Factor, Array]],
-    refusal: Refusal | None,
+    refusal: str | None,
+    columns: Iterable[str] = (),
 ) -> Sample:
-    """Evaluate every factor on the complete units. Without a `refusal`, the others are dropped.
+    """Evaluate every factor on the rows that are complete, in these further `columns` too.
 
-    A transform such as log can make new holes. After each drop all factors start afresh, so that means,
-    knots and levels come from the final rows alone.
+    `refusal` is the remedy to offer for the others. Without one, they are dropped. A transform such as log
+    can make new holes. After each drop all factors start afresh, so that means, knots and levels come from
+    the final rows alone.
     """
-    if refusal is not None:
-        refuse_unbalanced(row_keys, refusal.absent_rows)
-    kept, units = ~row_keys.incomplete(), row_keys.unit
-    causes = [] if kept.all() else ["absent periods"]
-    used = dict.fromkeys(column for expression in expressions.values() for column in expression.columns)
+    offered, kept, causes = table, np.ones(len(table.index), dtype=bool), list[str]()
+    used = dict.fromkeys([*(name for one in expressions.values() for name in one.columns), *columns])
     while True:
         if not kept.any():
-            raise SpatialEffError(_nothing_left(row_keys, causes))
-        if not kept[units].all():
-            table, units = table.take(kept[units]), units[kept[units]]
+            raise SpatialEffError(
+                f"Every row has missing or infinite values ({first_few(dict.fromkeys(causes))}), so none is "
+                "left. Fill them in or leave them out of the model."
+            )
+        table = offered if kept.all() else offered.take(kept)
         faults = {name: rows for name in used if (rows := holes(table.columns[name])).any()}
         factors, values = {}, {}
         for code in () if faults else expressions:
@@ -75,25 +65,26 @@ def complete_cases(
             if rows.any():
                 faults[expressions[code].name] = rows
         if not faults:
-            return Sample(table, kept, factors, values, _dropped(row_keys, kept, causes))
+            return Sample(table, kept, factors, values, _dropped(offered, row_keys, kept, causes))
         if refusal is not None:
-            raise SpatialEffError(f"{_describe(faults, table, row_keys, units)} {refusal.missing_values}")
+            raise SpatialEffError(f"{_describe(faults, table, row_keys, row_keys.unit[kept])} {refusal}")
         causes += faults
-        for rows in faults.values():
-            kept[units[rows]] = False
+        kept[kept.copy()] = ~np.logical_or.reduce(list(faults.values()))
 
 
 def learn_sample(
-    table: Table, row_keys: RowKeys, expressions: dict[str, Expression], missing: str, spatial: bool
+    table: Table, row_keys: RowKeys, expressions: dict[str, Expression], missing: str, spatial: bool, columns: Iterable[str]
 ) -> Sample:
     """The sample of a fit. `spatial` says whether the model has any weights."""
-    refusal = _WITH_WEIGHTS if spatial else _WITHOUT_WEIGHTS
+    refusal = (_WITH_WEIGHTS if spatial else _WITHOUT_WEIGHTS).format(
+"units" if row_keys.periods is None else "rows")
     return complete_cases(
         table,
         row_keys,
         expressions,
         lambda code, rows: learn_factor(expressions[code], rows),
         refusal if missing == "raise" else None,
+        columns,
     )
 
 
@@ -109,23 +100,10 @@ def _describe(faults: dict[str, Array], table: Table, row_keys: RowKeys, units: 
     return f"There are missing or infinite values: {', '.join(parts)}{more}."
 
 
-def _dropped(row_keys: RowKeys, kept: Array, causes: list[str]) -> tuple[str, ...]:
+def _dropped(table: Table, row_keys: RowKeys, kept: Array, causes: list[str]) -> tuple[str, ...]:
     if kept.all():
         return ()
-    units = row_keys.ids[~kept]
-    listed = f"{'index' if row_keys.source is None else 'id'} {first_few(units[:6].tolist())}"
-    rows, why = count(np.count_nonzero(~kept[row_keys.unit]), "row"), first_few(dict.fromkeys(causes))
-    if row_keys.periods is None:
-        return (f"Dropped {rows} of {len(kept):,} for missing or infinite values of {why} ({listed}).",)
-    return (
-        f"Dropped {count(len(units), 'whole unit')} of {len(kept):,} ({rows}; {listed}) to keep the panel "
-        f"balanced, for missing or infinite values: {why}.",
-    )
-
-
-def _nothing_left(row_keys: RowKeys, causes: list[str]) -> str:
-    remedy = "." if row_keys.periods is None else ", or remove the periods in which they are missing."
-    return (
-        f"Every unit has missing or infinite values ({first_few(dict.fromkeys(causes))}), so none is left. "
-        f"Fill them in or leave them out of the formula{remedy}"
-    )
+    labels = table.index[~kept] if row_keys.source is None else row_keys.ids[pd.unique(row_keys.unit[~kept])]
+    listed = f"{'index' if row_keys.source is None else 'id'} {first_few(labels[:6].tolist())}"
+    rows, why = count(np.count_nonzero(~kept), "row"), first_few(dict.fromkeys(causes))
+    return (f"Dropped {rows} of {len(kept):,} for missing or infinite values of {why} ({listed}).",)

@@ -9,12 +9,14 @@ from scipy.sparse import csr_array, diags_array
 
 from .._limits import require_memory
 from .._typing import Array
+from .absorbed import EffectFactor, FixedEffects, absorbed_factor
 from .alignment import Alignment
 from .complete_cases import Sample
 from .frame import Frame, Table
 from .id_lookup import in_order
 from .learnt_formula import LearntFormula
 from .new_data import prediction_sample
+from .period_blocks import block_diagonal
 from .snapshot import Snapshot
 from .variable_changes import changes, changes_at
 
@@ -35,7 +37,25 @@ class NamedColumns(NamedTuple):
 class Panel(NamedTuple):
     units: pd.Index
     periods: pd.Index
-    time_effects: bool
+    unit: Array  # of each row, in the model's order, as a position in units
+    period: Array
+    effects: tuple[str, ...]  # "individual", "time" or both
+    stacked: bool  # whether the weights have a block for each period, and not one that serves them all
+
+    @property
+    def time_effects(self) -> bool:
+        return "time" in self.effects
+
+    @property
+    def balanced(self) -> bool:
+        return len(self.unit) == len(self.units) * len(self.periods)
+
+    def unit_means(self, values: Array) -> Array:
+        """Along the last axis, from a value for each row of the weights to each unit's mean."""
+        if not self.stacked:
+            return values
+        sums = np.apply_along_axis(lambda row: np.bincount(self.unit, row), -1, values)
+        return np.asarray(sums / np.bincount(self.unit))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +72,7 @@ class Design:
     error: csr_array | None
     lagged: tuple[LaggedColumn, ...]
     panel: Panel | None
+    effects: FixedEffects | None
     index: pd.Index  # the labels of the rows that are kept, in the user's order
     rows: Array  # and the position in y of each
     facts: tuple[tuple[str, str], ...]
@@ -63,6 +84,43 @@ class Design:
     _undefined: Array | None = None  # a mask of the units for which `series` gives NaN
     _snapshot: Snapshot | None = None  # only a fit's design has one, not a prediction's
 
+    @property
+    def repeats(self) -> int:
+        """How many periods share the one block that `lag` and `error` hold; 1 if they cover every row."""
+        return 1 if self.panel is None or self.panel.stacked else len(self.panel.periods)
+
+    @property
+    def is_plain_panel(self) -> bool:
+        """Whether it is balanced, with constant weights, individual effects, and no `absorb=`."""
+        panel, absorb = self.panel, self._learnt.keywords.absorb
+        return panel is not None and not panel.stacked and "individual" in panel.effects and not absorb
+
+    def within(self, values: Array) -> Array:
+        """(N,) or (N, p) values, less whatever the fixed effects, if any, would absorb."""
+        if self.effects is None:
+            return values
+        if self.panel is None or not self.is_plain_panel:
+            return self.effects.within(values)
+        table = values.reshape(self.repeats, -1, *values.shape[1:]) if values.size else values[None]
+        table = table - table.mean(axis=0)
+        if self.panel.time_effects:
+            table -= table.mean(axis=1, keepdims=True)
+        return table.reshape(values.shape)
+
+    def stacked(self) -> "Design":
+        """The same design, with weights that repeat their block for each period."""
+        if self.panel is None or self.panel.stacked:
+            return self
+        weights = (self.lag, self.error, *(column.weights for column in self.lagged))
+        long = {id(w): block_diagonal([w] * self.repeats) for w in weights if w is not None}
+        return replace(
+            self,
+            lag=long.get(id(self.lag)),
+            error=long.get(id(self.error)),
+            lagged=tuple(column._replace(weights=long[id(column.weights)]) for column in self.lagged),
+            panel=self.panel._replace(stacked=True),
+        )
+
     def source_frame(self) -> Frame:
         """The data as they were at the fit, with the rows that were dropped."""
         assert self._snapshot is not None
@@ -70,7 +128,7 @@ class Design:
 
     def kept_rows(self) -> Array:
         """A mask of the rows of the data that the model uses."""
-        return self._alignment.ranks()[self._alignment.row_keys.unit] >= 0
+        return self._alignment.kept
 
     def with_scale(self, formula: object) -> "Design":
         """For one of several fits that share the design: with its own formula for the scale, if any."""
@@ -158,7 +216,7 @@ class Design:
 
 def assemble(learnt: LearntFormula, sample: Sample, alignment: Alignment) -> Design:
     """Multiply the factors out into columns, in the model's order, and lag the finished columns."""
-    rows, matrices, row_keys = alignment.rows(), alignment.matrices, alignment.row_keys
+    rows, matrices, row_keys = alignment.rows, alignment.matrices, alignment.row_keys
     names = (*(column.name for column in learnt.columns), *(lag.name for lag in learnt.lags))
     require_memory(24.0 * len(rows) * len(names), f"A model with {len(names):,} columns", "Use fewer terms.")
     where = slice(None) if in_order(rows) else rows
@@ -178,10 +236,13 @@ def assemble(learnt: LearntFormula, sample: Sample, alignment: Alignment) -> Des
         )
         for text, columns in learnt.scales.items()
     }
-    panel, facts = None, alignment.facts
-    if row_keys.periods is not None:
-        panel = Panel(row_keys.ids[alignment.order], row_keys.periods, learnt.keywords.time_effects)
-        facts = (("Units", f"{len(panel.units):,}"), ("Periods", f"{len(panel.periods):,}"), *facts)
+    panel = None if row_keys.periods is None else _panel(alignment, learnt.keywords.effects)
+    factors = [absorbed_factor(*item, sample.table, rows) for item in learnt.keywords.absorb.items()]
+    facts = alignment.facts
+    if panel is not None:
+        own = {"individual": (panel.unit, panel.units), "time": (panel.period, panel.periods)}
+        factors = [*(EffectFactor(name, *own[name]) for name in panel.effects), *factors]
+        facts = (*_panel_facts(panel), *facts)
     return Design(
         formula=learnt.formula,
         response=learnt.factors[learnt.response].name,
@@ -193,6 +254,7 @@ def assemble(learnt: LearntFormula, sample: Sample, alignment: Alignment) -> Des
         error=matrices.get("errorlag"),
         lagged=tuple(lagged),
         panel=panel,
+        effects=FixedEffects(tuple(factors)) if factors else None,
         index=sample.table.index,
         rows=rows,
         facts=facts,
@@ -202,6 +264,24 @@ def assemble(learnt: LearntFormula, sample: Sample, alignment: Alignment) -> Des
         _table=sample.table,
         _alignment=alignment,
     )
+
+
+def _panel(alignment: Alignment, effects: tuple[str, ...]) -> Panel:
+    keys = alignment.row_keys.take(alignment.kept)
+    assert keys.periods is not None and keys.period is not None
+    sizes = np.bincount(keys.period)
+    used, unit = np.flatnonzero(sizes), np.empty_like(alignment.rows)
+    unit[alignment.rows] = alignment.ranks()[keys.unit]
+    period = np.repeat(np.arange(len(used)), sizes[used])
+    return Panel(keys.ids[alignment.order], keys.periods[used], unit, period, effects, alignment.stacked)
+
+
+def _panel_facts(panel: Panel) -> tuple[tuple[str, str], ...]:
+    periods = f"{len(panel.periods):,}"
+    if not panel.balanced:
+        each = np.bincount(panel.unit)
+        periods += f"; unbalanced, with {each.min():,} to {each.max():,} a unit (mean {each.mean():.1f})"
+    return ("Units", f"{len(panel.units):,}"), ("Periods", periods)
 
 
 def _placed(values: Array, rows: Array) -> Array:

@@ -5,9 +5,9 @@ import builtins
 import copy
 import importlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from unicodedata import normalize
 
 import numpy as np
@@ -39,6 +39,17 @@ class NotFiniteError(Exception):
         self.rows = rows
 
 
+class TimeLag(NamedTuple):
+    """A column of the data, `order` periods before."""
+
+    column: str
+    order: int
+
+    @property
+    def name(self) -> str:
+        return f"L({self.column})" if self.order == 1 else f"L({self.column}, {self.order})"
+
+
 class _Module(NamedTuple):
     """A module, held by name so that it pickles."""
 
@@ -53,6 +64,7 @@ class Expression:
     columns: tuple[str, ...]
     source: str | None  # None for a bare column; otherwise column i is called _column{i} in it
     objects: dict[str, Any]
+    time_lags: dict[str, TimeLag] = field(default_factory=dict)  # those of the columns that L() makes
 
     def run(self, table: Table, state: dict[int, Any], learn: bool) -> Any:
         """Evaluate on `table`. What is learnt from the sample is written to `state`, or else read from it."""
@@ -90,7 +102,10 @@ def compile_factor(code: str, frame: Frame, context: Mapping[str, Any]) -> Expre
         raise SpatialEffError(
             f"{name} in the formula uses no column of the data. Add its values as a column."
         )
-    return Expression(name, tuple(resolver.columns), source, resolver.objects)
+    bare = source == "_column0" and bool(resolver.time_lags)
+    return Expression(
+        name, tuple(resolver.columns), None if bare else source, resolver.objects, resolver.time_lags
+    )
 
 
 class _Resolver(ast.NodeTransformer):
@@ -98,12 +113,15 @@ class _Resolver(ast.NodeTransformer):
 
     A name used as a value is a column if the data have one, and otherwise the caller's variable. A name that
     is called is never a column, so ``C(C)`` works. Each call is numbered, for `_Calls` to remember.
+    Inside ``L()``, a column stands for its lag in time.
     """
 
     def __init__(self, tree: ast.AST, frame: Frame, context: Mapping[str, Any]) -> None:
         self.frame, self.context = frame, context
         self.columns: list[str] = []
         self.objects: dict[str, Any] = {}
+        self.time_lags: dict[str, TimeLag] = {}
+        self.periods_back = 0
         nodes = list(ast.walk(tree))
         self.local = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
             node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
@@ -133,6 +151,8 @@ class _Resolver(ast.NodeTransformer):
         if isinstance(node.func, ast.Name) and node.func.id not in self.local:
             if node.func.id == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
                 return self._column(str(node.args[0].value))
+            if node.func.id == "L" and not callable(self.context.get("L")):
+                return self._time_lag(node)
             function = self._outside(column_name(node.func.id), called=True)
         else:
             function = self.visit(node.func)
@@ -159,10 +179,28 @@ class _Resolver(ast.NodeTransformer):
             operand = ast.Call(_name("_number"), [operand], [])
         return ast.UnaryOp(node.op, operand)
 
+    def _time_lag(self, node: ast.Call) -> ast.expr:
+        given = node.args[1] if len(node.args) == 2 else ast.Constant(1)
+        order = self.context.get(given.id) if isinstance(given, ast.Name) else getattr(given, "value", None)
+        is_count = isinstance(order, int | np.integer) and not isinstance(order, bool) and order >= 0
+        if node.keywords or len(node.args) not in (1, 2) or not is_count:
+            raise SpatialEffError(
+                f"{display(ast.unparse(node))} cannot be read. Write L(x) for the period before, or L(x, 2) "
+                "with a whole number of periods that is not negative."
+            )
+        outer = self.periods_back
+        self.periods_back += int(cast(int, order))
+        inner: ast.expr = self.visit(node.args[0])
+        self.periods_back = outer
+        return inner
+
     def _column(self, name: str) -> ast.expr:
         if name not in self.frame:
             raise SpatialEffError(self.frame.not_found(name))
         name = self.frame.spelling(name)
+        if self.periods_back:
+            lag = TimeLag(name, self.periods_back)
+            name, self.time_lags[lag.name] = lag.name, lag
         if name not in self.columns:
             self.columns.append(name)
         return _name(f"_column{self.columns.index(name)}")

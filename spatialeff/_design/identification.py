@@ -9,6 +9,7 @@ from .collinearity import first_dependent, lengths, vanished
 from .design import Design
 
 _NOT_IDENTIFIED = "The model is not identified:"
+_ABSORBED = 1e-9  # the share of a column that solving for several factors' effects may leave of it
 _GROUPS = "in equal-sized groups, each unit linked equally to all the others in its group"
 
 
@@ -46,15 +47,19 @@ def _check_counts(design: Design) -> None:
         raise SpatialEffError(f"The model {design.formula!r} has nothing to estimate. Add a regressor or W=.")
     if panel is not None and len(panel.periods) < 2:
         raise SpatialEffError(
-            f"{_NOT_IDENTIFIED} the panel has one period, and individual effects need at least two. "
+            f"{_NOT_IDENTIFIED} the panel has one period, and needs at least two. "
             "For a cross-section use spregress."
         )
-    free = rows if panel is None else (len(panel.units) - panel.time_effects) * (len(panel.periods) - 1)
+    free = rows
+    if panel is not None and design.is_plain_panel:
+        free = (len(panel.units) - panel.time_effects) * (len(panel.periods) - 1)
+    elif design.effects is not None:
+        free -= design.effects.groups.rank
     if free <= wanted:
         raise SpatialEffError(
             f"{_NOT_IDENTIFIED} too few rows. It has {wanted:,} coefficients and a variance, and the data "
             f"have {rows:,} "
-            f"rows{'' if panel is None else f', which leave {free:,} after the fixed effects'}. Use fewer "
+            f"rows{'' if design.effects is None else f', which leave {free:,} after the fixed effects'}. Use fewer "
             "regressors or more data."
         )
 
@@ -62,7 +67,7 @@ def _check_counts(design: Design) -> None:
 def _check_response(design: Design) -> None:
     y, size = _rescaled(design.y[:, None])
     if vanished(_within(design, y, True), size)[0]:
-        how = "constant" if design.panel is None else "constant once the fixed effects are removed"
+        how = "constant" if design.effects is None else "constant once the fixed effects are removed"
         raise SpatialEffError(
             f"{_NOT_IDENTIFIED} the response {design.response!r} is {how}. Check the column, and the rows "
             "used."
@@ -87,7 +92,7 @@ def _check_regressors(design: Design) -> Array:
     dependent = first_dependent(residuals, sizes, X) if names else None
     if dependent is not None:
         position, others = dependent
-        constant = ", up to the fixed effects" if design.panel else ", up to the intercept" * design.intercept
+        constant = ", up to the fixed effects" if design.effects else ", up to the intercept" * design.intercept
         remedy = "Leave one of them out or, if they are powers of one variable, centre it first."
         if position >= len(names) - len(design.lagged):
             remedy = "Name in ivarlag= only the other terms, as in ivarlag='x1 + x2'."
@@ -99,18 +104,22 @@ def _check_regressors(design: Design) -> Array:
 
 
 def _constant(design: Design, columns: Array, names: list[str]) -> str:
-    if design.panel is None:
+    if design.effects is None:
         return (
             f"{first_few(names)} is constant, and so collinear with 'Intercept'. Leave it out of the formula."
         )
     first, size = _rescaled(columns[:, :1])
-    by_period = first.reshape(len(design.panel.periods), -1)
-    for axis, within, effects in ((0, "units", "individual"), (1, "periods", "time")):
-        if vanished((by_period - by_period.mean(axis, keepdims=True)).reshape(-1, 1), size)[0]:
-            reason = f"constant within {within}, and so collinear with the {effects} effects"
+    own = {"individual": "units", "time": "periods"} if design.panel else {}
+    for name, codes, _ in design.effects.factors:
+        means = np.bincount(codes, first[:, 0]) / np.bincount(codes)
+        if lengths(first - means[codes, None])[0] <= _ABSORBED * size[0]:
+            reason = f"constant within {own.get(name, f'the levels of {name!r}')}, and so collinear with "
+            reason += f"the {name} effects" if name in own else "its absorbed effects"
             break
     else:
-        reason = "a unit's constant plus a period's, and so collinear with the individual and time effects"
+        reason = f"a sum of effects of {first_few(f.name for f in design.effects.spanning)}, which absorb it"
+        if design.is_plain_panel:
+            reason = "a unit's constant plus a period's, and so collinear with the individual and time effects"
     rest = f" The fixed effects also absorb {first_few(names[1:])}." if names[1:] else ""
     return f"The regressor {names[0]!r} is {reason}. Leave it out of the formula.{rest}"
 
@@ -124,16 +133,15 @@ def _rescaled(columns: Array) -> tuple[Array, Array]:
 
 
 def _within(design: Design, columns: Array, centre: bool) -> Array:
-    """Remove in place a panel's fixed effects or, if `centre`, the mean of a cross-section."""
-    if design.panel is None:
+    """Remove in place the fixed effects or, without any and if `centre`, the mean."""
+    if design.effects is None:
         if centre:
             columns -= columns.mean(axis=0)
         return columns
     for column in columns.T:
-        by_period = column.reshape(len(design.panel.periods), -1)
-        by_period -= by_period.mean(axis=0)
-        if design.panel.time_effects:
-            by_period -= by_period.mean(axis=1, keepdims=True)
+        rest = design.within(column)
+        gone = not design.is_plain_panel and rest @ rest <= _ABSORBED**2 * len(column) * column.var()
+        column[:] = 0 if gone else rest
     return columns
 
 
@@ -151,7 +159,9 @@ def _is_absorbed(design: Design, weights: csr_array, regressors: Array) -> bool:
     W - cI needs rank k or less, and its rank is at least n / (1 + 2 nnz / n): that many units are unlinked.
     """
     n = weights.shape[0]
-    if n / (1 + 2 * weights.nnz / n) > regressors.shape[1] + 1:
+    factors = () if design.effects is None else design.effects.factors
+    levels = sum(len(f.labels) for f in factors if design.panel is None or f.name != "individual")
+    if n / (1 + 2 * weights.nnz / n) > regressors.shape[1] + 1 + levels * (not design.is_plain_panel):
         return False
     probe = _probe(len(design.y))
     lagged = design.spatial_lag(weights, probe)

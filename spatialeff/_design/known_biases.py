@@ -4,16 +4,21 @@ import numpy as np
 
 from .._errors import DataWarning, warn
 from .._typing import Array
+from .absorbed import is_nested
 from .design import Design
 
 _MANY_DUMMIES = 10
 _NOTICEABLE = 0.05  # the share by which standard errors are too small
 _SAMPLE = 200  # units
+_PAIRS = 3  # of periods
 _FEWEST_UNITS = 5  # below this, two columns can be proportional by chance
 
 
 def bias_notes(design: Design) -> tuple[str, ...]:
-    return _many_dummies(design) if design.panel is None else _lagged_response(design)
+    if design.panel is None or design.effects is None:
+        return _many_dummies(design)
+    by_unit = any(is_nested(factor.codes, design.panel.unit) for factor in design.effects.factors)
+    return _lagged_response(design) if by_unit else ()
 
 
 def _many_dummies(design: Design) -> tuple[str, ...]:
@@ -33,39 +38,68 @@ def _many_dummies(design: Design) -> tuple[str, ...]:
         return ()
     return (
         f"The model has {dummies:,} dummies in {n:,} rows. Standard errors that do not allow for them, such "
-        f"as Gaussian ML's, are about {shortfall:.0%} too small. If these are unit effects in a stacked "
-        "panel, use spxtregress, which corrects for that.",
+        f"as Gaussian ML's, are about {shortfall:.0%} too small. Name their factor in absorb= instead or, "
+        "for a stacked panel, use spxtregress. Both correct for that.",
     )
 
 
 def _lagged_response(design: Design) -> tuple[str, ...]:
     """Nickell's bias: removing a unit's mean puts every period's error into the lagged response."""
-    name = _find_lagged_response(design)
+    name = _written_lag(design) or _find_lagged_response(design)
     if name is None:
         return ()
     assert design.panel is not None
+    periods = len(design.y) / len(design.panel.units)
     note = (
         f"{name!r} holds the response, or its spatial lag, from another period. With individual effects that "
-        f"biases the estimates to order 1/T (Nickell's bias; here T = {len(design.panel.periods)}), "
+        f"biases the estimates to order 1/T (Nickell's bias; here T = {periods:.3g}), "
         "however many units there are, and the intervals do not allow for it. Use many periods, or an "
-        "estimator for dynamic panels, which this package does not have."
+        "estimator for dynamic panels, which this package does not have. impacts() holds the past "
+        "response fixed, so its effects are those of the short run."
     )
     warn(note, DataWarning)
     return (note,)
 
 
+def _written_lag(design: Design) -> str | None:
+    """A regressor in which L() reaches every column that the response is made of."""
+    learnt = design._learnt
+    response = learnt.factors[learnt.response].expression
+    behind = set(response.columns) - set(response.time_lags)
+    for factor in learnt.regressor_factors().values():
+        if behind and behind <= {lag.column for lag in factor.expression.time_lags.values()}:
+            return factor.name
+    return None
+
+
 def _find_lagged_response(design: Design) -> str | None:
     """A regressor that in one period equals, up to scale and shift, the response of another period.
 
-    All pairs of periods are compared, since their labels need not sort in time. So are the data's own
-    columns, which finds ``log(y) ~ past``.
+    In a balanced panel all pairs of periods are compared, since their labels need not sort in time. In
+    another, a few adjacent pairs are, on the units that both have.
     """
-    assert design.panel is not None
-    n, learnt, table = len(design.panel.units), design._learnt, design._table
-    if n < _FEWEST_UNITS:
-        return None
-    sample = np.linspace(0, n - 1, min(n, _SAMPLE)).astype(int)
-    rows = sample + n * np.arange(len(design.panel.periods))[:, None]  # periods × units
+    panel = design.panel
+    assert panel is not None
+    n, periods = len(panel.units), len(panel.periods)
+    if panel.balanced:
+        tables = [np.arange(n * periods).reshape(periods, n)]
+    else:
+        tables, starts = [], np.searchsorted(panel.period, np.arange(periods + 1))
+        for t in np.argsort(-np.minimum(np.diff(starts)[1:], np.diff(starts)[:-1]), kind="stable")[:_PAIRS]:
+            first, second = (panel.unit[starts[at] : starts[at + 1]] for at in (t, t + 1))
+            shared = np.intersect1d(first, second, assume_unique=True, return_indices=True)[1:]
+            tables.append(np.array(shared) + starts[t : t + 2, None])
+    for rows in tables:
+        if (units := rows.shape[1]) >= _FEWEST_UNITS:
+            sample = np.linspace(0, units - 1, min(units, _SAMPLE)).astype(int)
+            if (name := _repeats_response(design, rows[:, sample])) is not None:
+                return name
+    return None
+
+
+def _repeats_response(design: Design, rows: Array) -> str | None:
+    """The search on these rows, periods × units. It takes in the data's own columns, for ``log(y) ~ past``."""
+    learnt, table = design._learnt, design._table
     in_table = np.empty_like(design.rows)
     in_table[design.rows] = np.arange(len(design.rows))
 

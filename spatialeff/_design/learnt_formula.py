@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from .absorbed import Absorbed
 from .factors import Factor
 from .terms import Column
+from .time_lags import TimeLag, TimeStep, time_lags
 
 
 class DesignKeywords(NamedTuple):
@@ -13,9 +15,14 @@ class DesignKeywords(NamedTuple):
     id: Any
     time: Any
     panel: bool
-    time_effects: bool
+    effects: tuple[str, ...]  # of a panel: "individual", "time" or both
+    absorb: Absorbed
     normalize: str | None
     missing: str
+
+    @property
+    def absorbed_columns(self) -> list[str]:
+        return [column for columns in self.absorb.values() for column in columns]
 
 
 class RegressorLag(NamedTuple):
@@ -42,6 +49,10 @@ class LearntFormula:
     keywords: DesignKeywords
     scales: dict[str, tuple[Column, ...]] = field(default_factory=dict)  # by the formula for the log scale
     scale_only: frozenset[str] = frozenset()  # the factors that nothing else uses
+    step: TimeStep | None = None  # of the lags in time, if there are any
+
+    def time_lags(self) -> dict[str, TimeLag]:
+        return time_lags(factor.expression for factor in self.factors.values())
 
     def unlagged_columns(self) -> dict[str, Column]:
         """The formula's columns, and those that enter only through their lags."""

@@ -7,22 +7,23 @@ import pandas as pd
 
 from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._typing import Array
-from .._weights import SpatialWeights
-from .alignment import Alignment, MatchedWeights, align, match_all
-from .complete_cases import Refusal, Sample, complete_cases
+from .alignment import Alignment, MatchedWeights, Sources, count
+from .complete_cases import Sample, complete_cases
 from .frame import Frame, Table, holes
 from .id_lookup import covered, in_order, locate, numbering
 from .learnt_formula import LearntFormula
 from .locations import same_places
 from .matching import Match, WeightsIds, join, match
+from .period_blocks import align_rows, match_weights
 from .row_keys import RowKeys, read_row_keys
-from .weights_arguments import convert
+from .time_lags import read_table
+from .weights_arguments import Weights, convert
 from .weights_scale import on_fitted_scale
 
 _FIT = "the fitted model"
 _AS_FITTED = "as in the fit"
 _FILL = "Fill them in: each unit's prediction depends on its neighbours' regressors."
-_ADD_ROWS = "Add the absent rows: a prediction needs every unit in each period that it is for."
+
 
 
 def prediction_sample(
@@ -40,65 +41,98 @@ def prediction_sample(
     retained = [keyword for keyword in old.matrices if keyword not in weights]
     units: Array | None
     if data is None:
-        frame, row_keys, units = None, old.row_keys, np.arange(len(old.row_keys.ids))
+        frame, row_keys, units, kept = None, old.row_keys, np.arange(len(old.row_keys.ids)), old.kept.copy()
         if all(w.n == len(old.order) for w in weights.values()):  # weights for the units that were kept
-            row_keys, units = row_keys.restrict(old.ranks() >= 0), np.sort(old.order)
+            used = old.ranks() >= 0
+            row_keys, units, kept = row_keys.restrict(used), np.sort(old.order), kept[used[row_keys.unit]]
     else:
         frame = Frame(data)
         key = keywords.id if old.matrices or keywords.panel else None
-        row_keys, table = (
-            read_row_keys(frame, key, keywords.time, keywords.panel),
-            _read(frame, learnt, table),
-        )
+        row_keys = read_row_keys(frame, key, keywords.time, keywords.panel)
+        table, kept = _read(frame, learnt, table, row_keys)
         units = _find_units(row_keys, old, frame, retained) if retained else None
-    ranks = np.arange(len(row_keys.ids)) if units is None else old.ranks()[units]
-    if frame is not None and ranks.min() < 0:
-        table = table.take(ranks[row_keys.unit] >= 0)
+        if units is not None:
+            kept = _less_dropped(row_keys, units, kept, old)
+        table = table if kept.all() else table.take(kept)
     fitted = None
     if units is not None and old.labels is not None and old.positions is not None:
         fitted = old.labels._replace(keyword="the fitted weights"), Match(old.positions[units], _AS_FITTED)
-    sources = {keyword: _retained(keyword, old, ranks) for keyword in retained}
+    sources = {} if units is None else _retained(retained, old, units)
     try:
-        sources |= match_all(row_keys, weights, frame, keywords.normalize, fitted)
+        sources |= match_weights(row_keys, weights, frame, keywords.normalize, kept, fitted)
     except SpatialEffError as error:
         if not any(keyword in str(error) for keyword in ("id=", "missing=")):
             raise
         raise SpatialEffError(f"{error} A prediction takes id= and missing= from the fit.") from None
     if fitted is not None and fitted[0].labelled:
         for keyword in weights:
-            if sources[keyword].labels.labelled and sources[keyword].match.positional:
+            source = sources[keyword]
+            if isinstance(source, MatchedWeights) and source.labels.labelled and source.match.positional:
                 warn(
                     f"The new {keyword} has other ids than the fitted weights, and was matched to the rows "
                     "by position. If it is for other units, pass their data too.",
                     DataWarning,
                 )
 
-    refusal: Refusal | None = Refusal(_FILL, _ADD_ROWS)
+    refusal: str | None = _FILL
     if frame is not None and not retained:
         remedy = "Fill them in, or fit with missing='drop' to drop these units from the data and the weights."
-        refusal = None if keywords.missing == "drop" else Refusal(remedy, _ADD_ROWS)
+        refusal = None if keywords.missing == "drop" else remedy
     sample = complete_cases(
         table,
-        row_keys.restrict(ranks >= 0),
+        row_keys.take(kept),
         {code: factor.expression for code, factor in factors.items()},
         lambda code, rows: (factors[code], factors[code].values(rows)),
         refusal,
+        keywords.absorbed_columns,
     )
     sample.values[learnt.response] = _response(learnt, sample.table)
-    kept = ranks >= 0
-    kept[kept] = sample.kept
-    return sample, on_fitted_scale(align(row_keys, sources, kept), old, list(weights))
+    kept[kept.copy()] = sample.kept
+    return sample, on_fitted_scale(align_rows(row_keys, sources, kept, old.stacked), old, list(weights))
+
+
+def _less_dropped(row_keys: RowKeys, units: Array, kept: Array, old: Alignment) -> Array:
+    """The `kept` rows of new data, less those that the fit's weights lost. `units` are their places there."""
+    kept = kept & (old.ranks()[units] >= 0)[row_keys.unit]
+    before = old.row_keys
+    if before.period is None or before.periods is None or row_keys.period is None:
+        return kept
+    assert row_keys.periods is not None
+    places, n = before.periods.get_indexer(row_keys.periods), len(before.ids)
+    slots = places[row_keys.period] * n + units[row_keys.unit]  # negative in a new period
+    slots_before = before.period * n + before.unit
+    kept &= ~np.isin(slots, slots_before[~old.kept])
+    if not kept.any():
+        raise SpatialEffError("The fit dropped every one of these rows. To predict for them, pass weights too.")
+    periods = np.unique(row_keys.period[kept])
+    if not old.stacked:
+        short = np.flatnonzero((np.bincount(row_keys.unit[kept], minlength=len(units)) < len(periods)) & (old.ranks()[units] >= 0))
+        if len(short):
+            raise SpatialEffError(
+                f"The new data are unbalanced: units {first_few(row_keys.ids[short].tolist())} lack a row in "
+                "some period. Add the absent rows or, if those units do not exist then, pass the weights too."
+            )
+    elif absent := np.count_nonzero(
+        old.kept & np.isin(before.period, places[periods]) & ~np.isin(slots_before, slots[kept])
+    ):
+        warn(
+            f"The new data lack {count(absent, 'row')} that the fit had in these periods. Those units are "
+            "taken not to exist then, which changes their neighbours' predictions.",
+            DataWarning,
+        )
+    return kept
 
 
 def _new_weights(
     learnt: LearntFormula, old: Alignment, W: Any, errorlag: Any, others: Any
-) -> dict[str, SpatialWeights]:
+) -> dict[str, Weights]:
     """The new weights of each role. Roles that shared a matrix in the fit still do, unless told otherwise."""
     keywords = {lag.label: lag.keyword for lag in learnt.lags}
     if "W" in old.matrices:
         keywords["W"] = "W"
     labels = [label for label, keyword in keywords.items() if keyword != "W"]
-    if others is not None and not isinstance(others, dict):
+    by_period = learnt.keywords.panel and isinstance(others, dict) and set(others).isdisjoint(keywords)
+    if others is not None and (by_period or not isinstance(others, dict)):
         listed = others if isinstance(others, list | tuple) else [others]
         others = dict(zip(labels, listed, strict=True)) if len(listed) == len(labels) else None
         if others is None:
@@ -111,7 +145,7 @@ def _new_weights(
         raise SpatialEffError("The model was fitted without errorlag, so a new one has no use. Leave it out.")
     given = {keywords.get("W", "W"): W, "errorlag": errorlag}
     given.update({keywords[label]: weights for label, weights in (others or {}).items()})
-    new = convert(given)
+    new = convert(given, learnt.keywords.panel)
     leaders = {id(old.matrices[keyword]): new[keyword] for keyword in reversed(new) if keyword != "errorlag"}
     found = {keyword: new.get(keyword, leaders.get(id(matrix))) for keyword, matrix in old.matrices.items()}
     return {keyword: weights for keyword, weights in found.items() if weights is not None}
@@ -123,19 +157,31 @@ def _wrong_others(labels: list[str]) -> str:
     return f"ivarlag= takes weights for {first_few(labels)}: a list in that order, or a dict by label."
 
 
-def _retained(keyword: str, old: Alignment, ranks: Array) -> MatchedWeights:
-    matrix = old.matrices[keyword]
-    labels = WeightsIds(keyword, pd.RangeIndex(matrix.shape[0]), False, False)
-    return MatchedWeights(matrix, labels, Match(ranks, _AS_FITTED), None, None)
+def _retained(keywords: list[str], old: Alignment, units: Array) -> Sources:
+    """The fit's weights, matched to new data whose `units` have these places among its own."""
+
+    def moved(source: MatchedWeights) -> MatchedWeights:
+        return source._replace(match=Match(source.match.positions[units], _AS_FITTED))
+
+    sources: Sources = {}
+    for keyword in keywords:
+        matrix, source = old.matrices[keyword], old.sources.get(keyword)
+        if source is None:
+            labels = WeightsIds(keyword, pd.RangeIndex(matrix.shape[0]), False, False)
+            source = MatchedWeights(matrix, labels, Match(old.ranks(), _AS_FITTED), None, None)
+        sources[keyword] = (
+            {period: moved(one) for period, one in source.items()} if isinstance(source, dict) else moved(source)
+        )
+    return sources
 
 
 def _find_units(row_keys: RowKeys, old: Alignment, frame: Frame, retained: list[str]) -> Array:
     """Each unit's position in the fit's data. The new data need not hold the units that it dropped."""
-    assert old.labels is not None and old.positions is not None
     wanted = dict.fromkeys("ivarlag=" if "ivarlag" in name else f"{name}=" for name in retained)
     remedy = f"To predict for other units, pass their weights too: {', '.join(wanted)}."
     if row_keys.source is not None:
-        return join(row_keys, old.row_keys.ids, _FIT, remedy, needed=old.ranks() >= 0)
+        return join(row_keys, old.row_keys.ids, _FIT, remedy, needed=(old.ranks() >= 0) & (not old.stacked))
+    assert old.labels is not None and old.positions is not None
     index, n = row_keys.ids, len(row_keys.ids)
     if n not in (len(old.order), len(old.row_keys.ids)):
         raise SpatialEffError(f"The data have {n:,} rows, and {_FIT} has {len(old.order):,} units. {remedy}")
@@ -200,8 +246,8 @@ def _refuse_other_ids(frame: Frame, ids: pd.Index, names: list[Any], remedy: str
             )
 
 
-def _read(frame: Frame, learnt: LearntFormula, fitted: Table) -> Table:
-    """The columns of the regressors and the scale, and the response's if the data have them."""
+def _read(frame: Frame, learnt: LearntFormula, fitted: Table, row_keys: RowKeys) -> tuple[Table, Array]:
+    """`read_table` for all that a prediction uses, and for the response if the data have it."""
     factors = learnt.predictor_factors().values()
     for factor in factors:
         if not factor.is_rowwise(fitted):
@@ -210,8 +256,10 @@ def _read(frame: Frame, learnt: LearntFormula, fitted: Table) -> Table:
                 "data. To hold it to the fitted sample, use center() or scale(), or make it a column.",
                 DataWarning,
             )
-    response = [name for name in learnt.factors[learnt.response].expression.columns if name in frame]
-    return frame.table(dict.fromkeys([*(name for f in factors for name in f.expression.columns), *response]))
+    lags, behind = learnt.time_lags(), learnt.factors[learnt.response].expression.columns
+    response = [name for name in behind if (lags[name].column if name in lags else name) in frame]
+    names = [*(name for f in factors for name in f.expression.columns), *learnt.keywords.absorbed_columns]
+    return read_table(frame, names + response, lags, row_keys, learnt.step)
 
 
 def _response(learnt: LearntFormula, table: Table) -> Array:

@@ -24,11 +24,18 @@ class RowKeys:
     periods: pd.Index | None = None
     centres: Array | None = None  # of each unit on the map, if the frame has geometry
 
-    def incomplete(self) -> Array:
-        """The units of a panel that lack a row in some period."""
-        if self.periods is None:
-            return np.zeros(len(self.ids), dtype=bool)
-        return np.bincount(self.unit, minlength=len(self.ids)) < len(self.periods)
+    def is_balanced(self) -> bool:
+        """Whether every unit that has a row has one in every period that has any."""
+        if self.period is None:
+            return True
+        units, periods = (np.count_nonzero(np.bincount(codes)) for codes in (self.unit, self.period))
+        return bool(len(self.unit) == units * periods)
+
+    def take(self, rows: Array) -> "RowKeys":
+        """The keys of the rows in a mask. All the units and periods stay listed."""
+        if rows.all():
+            return self
+        return replace(self, unit=self.unit[rows], period=None if self.period is None else self.period[rows])
 
     def restrict(self, units: Array) -> "RowKeys":
         """The keys of those rows whose unit is true in the mask `units`."""
@@ -87,20 +94,6 @@ def _panel(frame: Frame, id: Any, time: Any) -> RowKeys:
             f"The panel has more than one row for (id, time) = {first_few(pairs)}. Remove the duplicates."
         )
     return RowKeys(keys.rename(ids.name), source, unit, period, periods.rename(times.name))
-
-
-def refuse_unbalanced(row_keys: RowKeys, remedy: str) -> None:
-    short = np.flatnonzero(row_keys.incomplete())
-    if len(short) and row_keys.periods is not None and row_keys.period is not None:
-        lacking = row_keys.periods.delete(row_keys.period[row_keys.unit == short[0]])
-        units = row_keys.ids[short].tolist()
-        whole = row_keys.periods[np.bincount(row_keys.period) == len(row_keys.ids)].tolist()
-        keep = f"Keep only the {len(whole):,} periods that all units have ({first_few(whole)}). "
-        raise SpatialEffError(
-            f"The panel is unbalanced: {len(short):,} of {len(row_keys.ids):,} units lack a row in some "
-            f"period ({first_few(units)}); {units[0]!r} lacks {first_few(lacking.tolist())}. "
-            f"{keep if len(whole) > 1 else ''}{remedy}"
-        )
 
 
 def _key(frame: Frame, keyword: str, name: Any, level: int | None = None) -> tuple[pd.Index, str]:

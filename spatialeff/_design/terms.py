@@ -137,13 +137,13 @@ def _lag_terms(text: str) -> tuple[Term, ...]:
 
 
 def lay_out(
-    parsed: ParsedModel, factors: dict[str, Factor], values: dict[str, Array], panel: bool
+    parsed: ParsedModel, factors: dict[str, Factor], values: dict[str, Array], has_effects: bool
 ) -> tuple[list[Column], list[list[Column]]]:
     """The formula's columns, and the columns that each entry of `ivarlag` lags."""
     _check_factors(parsed, factors, len(values[parsed.response]))
     terms = parsed.terms
-    main = _columns(_with_intercept(terms) if panel else terms, factors)
-    if panel:  # the individual effects take the intercept's place
+    main = _columns(_with_intercept(terms) if has_effects else terms, factors)
+    if has_effects:  # they take the intercept's place
         del main[_INTERCEPT.key]
     lagged = []
     for lag_terms in parsed.lagged:

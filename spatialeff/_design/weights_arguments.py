@@ -1,21 +1,38 @@
 """Read the arguments that hold weights: `W`, `errorlag` and the several forms of `ivarlag`."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .._errors import SpatialEffError
+from .._errors import SpatialEffError, first_few
 from .._weights import SpatialWeights, as_weights
 
 _FORMS = "ivarlag takes terms such as 'x1 + x2', True, a pair (weights, terms), or a list of pairs"
 
 
+class PeriodWeights(NamedTuple):
+    """Weights that were given as a dict by period."""
+
+    periods: pd.Index
+    weights: tuple[SpatialWeights, ...]
+
+    @property
+    def n(self) -> int:
+        """The most units that any of them has."""
+        return max(w.n for w in self.weights)
+
+
+Weights = SpatialWeights | PeriodWeights
+
+
 class WeightsArguments(NamedTuple):
-    weights: dict[str, SpatialWeights]  # by the keyword that names them in messages; the first sets the order
+    weights: dict[str, Weights]  # by the keyword that names them in messages; the first sets the order
     lagged: list[tuple[str, str | None]]  # each entry of ivarlag: its weights' keyword, and its terms or None
 
 
-def read_weights_arguments(W: Any, errorlag: Any, ivarlag: Any) -> WeightsArguments:
+def read_weights_arguments(W: Any, errorlag: Any, ivarlag: Any, panel: bool) -> WeightsArguments:
     given = {"W": W, "errorlag": errorlag}
     entries, lagged = _entries(ivarlag), []
     for number, (weights, terms) in enumerate(entries):
@@ -27,16 +44,34 @@ def read_weights_arguments(W: Any, errorlag: Any, ivarlag: Any) -> WeightsArgume
         keyword = "W" if weights is None else "ivarlag" if len(entries) == 1 else f"ivarlag[{number}]"
         given.setdefault(keyword, weights)
         lagged.append((keyword, terms))
-    return WeightsArguments(convert(given), lagged)
+    return WeightsArguments(convert(given, panel), lagged)
 
 
-def convert(given: dict[str, Any]) -> dict[str, SpatialWeights]:
+def convert(given: dict[str, Any], panel: bool) -> dict[str, Weights]:
     """Check the weights that are given. An object that serves twice is converted once."""
     converted: dict[int, SpatialWeights] = {}
+
+    def one(weights: Any, name: str) -> SpatialWeights:
+        if id(weights) not in converted:
+            converted[id(weights)] = as_weights(weights, name)
+        return converted[id(weights)]
+
+    def by_period(weights: Mapping[Any, Any], keyword: str) -> PeriodWeights:
+        if not weights:
+            raise SpatialEffError(f"{keyword} is an empty dict. Give it weights for each period.")
+        each = tuple(one(w, f"{keyword}[{first_few([period])}]") for period, w in weights.items())
+        return PeriodWeights(pd.Index(list(weights), tupleize_cols=False), each)
+
     for keyword, weights in given.items():
-        if weights is not None and id(weights) not in converted:
-            converted[id(weights)] = as_weights(weights, keyword)
-    return {keyword: converted[id(weights)] for keyword, weights in given.items() if weights is not None}
+        if not panel and isinstance(weights, Mapping) and any(hasattr(w, "n") or np.ndim(w) == 2 for w in weights.values()):
+            raise SpatialEffError(
+                f"{keyword} is a dict of weights, which gives them by period. Use spxtregress, or pass one."
+            )
+    return {
+        keyword: by_period(weights, keyword) if panel and isinstance(weights, Mapping) else one(weights, keyword)
+        for keyword, weights in given.items()
+        if weights is not None
+    }
 
 
 def _entries(ivarlag: Any) -> list[tuple[Any, str | None]]:

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._typing import Array
 from .._weights import describe_normalization
-from .alignment import Alignment
+from .alignment import Alignment, equal_matrices
 from .id_lookup import locate
 
 _BY_ONE_NUMBER = ("spectral", "minmax")
@@ -24,11 +25,31 @@ def on_fitted_scale(new: Alignment, old: Alignment, keywords: list[str]) -> Alig
     for keyword in keywords:
         pair = id(new.matrices[keyword]), id(old.matrices[keyword])
         if pair not in done:
-            factor, doubt = _factor(keyword, new, old)
-            done[pair] = new.matrices[keyword] if _is_one(factor) else new.matrices[keyword] * factor
+            matrix, by_row = new.matrices[keyword], _factors_by_period(keyword, new, old)
+            if by_row is None:
+                factor, doubt = _factor(keyword, new, old)
+                done[pair] = matrix if _is_one(factor) else matrix * factor
+            else:
+                data, doubt = matrix.data * np.repeat(by_row, np.diff(matrix.indptr)), None
+                done[pair] = csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
             doubts += [doubt] if doubt else []
         matrices[keyword] = done[pair]
     return replace(new, matrices=matrices, scale_doubts=tuple(doubts))
+
+
+def _factors_by_period(keyword: str, new: Alignment, old: Alignment) -> Array | None:
+    """Where each period has a block, each row's divisor over that of its period in the fit, if all are known."""
+    keys = new.row_keys.take(new.kept)
+    if not new.stacked or keys.periods is None or keys.period is None:
+        return None
+    now, before = (
+        np.full(len(keys.periods), scaling.divisor or np.nan)
+        if scaling.by_period is None
+        else scaling.by_period.reindex(keys.periods).to_numpy(dtype=float)
+        for scaling in (new.scalings[keyword], old.scalings[keyword])
+    )
+    factors = (now / before)[np.sort(keys.period)]
+    return None if np.isnan(factors).any() or _is_one(now[keys.period]) or _is_one(before[keys.period]) else factors
 
 
 def _factor(keyword: str, new: Alignment, old: Alignment) -> tuple[float, str | None]:
@@ -73,6 +94,8 @@ def _ratio_of_links(keyword: str, new: Alignment, old: Alignment) -> float | Non
     matrix, fitted = new.matrices[keyword], old.matrices[keyword]
     if _is_one(matrix.data / matrix.data[0]) and _is_one(fitted.data / fitted.data[0]):
         return float(fitted.data[0] / matrix.data[0])  # both were binary
+    if new.stacked or old.stacked:
+        return 1.0 if equal_matrices(matrix, fitted) else None
     ids, known = new.row_keys.ids[new.order], old.row_keys.ids[old.order]
     if not (ids.is_unique and known.is_unique):
         return None
