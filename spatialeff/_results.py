@@ -236,7 +236,8 @@ class Fit(FitNumbers):
         -------
         DataFrame
             Indexed by effect and term, and then by unit or order, with columns ``estimate std_error z
-            p_value ci_low ci_high``. ``attrs["location"]`` is "median" for median effects, else "mean".
+            p_value ci_low ci_high``. ``attrs["location"]`` is "mean" or "median", as the summary explains.
+            It is "centre" where a fit of the median assumes equal variances, and its residuals reject them.
 
         Examples
         --------
@@ -288,7 +289,7 @@ class Fit(FitNumbers):
         ----------
         kind : str
             "rform" is the mean of y given X; "direct" is the part of it due to the unit's own regressors,
-            and "indirect" the rest. "xb" is Xβ, with a panel's fixed effects; "wy" is λWy; "naive" is
+            and "indirect" the rest. "xb" is Xβ, with any fixed effects; "wy" is λWy; "naive" is
             their sum; "residuals" is y less that; and "ucresiduals" removes the error lag from those.
             "limited" and "full" are the best linear predictors of yᵢ given (Wy)ᵢ, and given every other y.
             For "full", `data` may lack y in some rows: each unit is predicted from the others that have it.
@@ -322,8 +323,10 @@ class Fit(FitNumbers):
         changes = {"data": data, "W": W, "errorlag": errorlag, "ivarlag_weights": ivarlag}
         return predict(self._fitted, kind, quantile=quantile, draws=draws, seed=seed, **changes)
 
-    def fixed_effects(self, kind: Literal["individual", "time"] = "individual") -> pd.Series:
-        """A panel's "individual" effects, by unit, or its "time" effects, by period, which sum to zero.
+    def fixed_effects(self, kind: str | None = None) -> pd.Series:
+        """The effects of one factor, by level: "individual", "time", or a name in `absorb=`.
+
+        The default is the first factor, which holds the intercept. Each other's effects sum to zero.
 
         Examples
         --------

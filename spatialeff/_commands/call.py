@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 Normalization = Literal["spectral", "minmax", "row"]
 Missing = Literal["raise", "drop"]
 Method = Literal["auto", "exact", "approx"]
-Effects = Literal["individual", "twoways"]
+Effects = Literal["individual", "time", "twoways"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,8 +38,8 @@ class Call(EstimatorKeywords):
 def _advice(keyword: str) -> str | None:
     if keyword in OWN_KEYWORDS:
         return f"Its estimators cannot honour {keyword}=. Use spregress with est={takers(keyword)}."
-    if keyword in ("cluster", "hac"):
-        return "It is for spregress, sarnp, sarflex and compare_estimators."
+    if keyword in ("cluster", "hac", "absorb"):
+        return "It is for spregress, sarnp, sarflex, spxtregress and compare_estimators."
     return "It is for panels: use spxtregress." if keyword in ("time", "effects") else None
 
 

@@ -5,8 +5,11 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
+
 from .._errors import SpatialEffError, check_keywords
 from .._estimators.catalogue import KEYWORDS, OWN_KEYWORDS, entry_of, lookup
+from .._estimators.covariance.dependence import KINDS
 from .._estimators.specification import Basis, EstimatorName, Family, ScoreName, StartName, Variant, Vce
 from .._parallel import progress_bars
 from .._reporting.comparison import Comparison, compare
@@ -44,9 +47,36 @@ def named_estimators(est: Any) -> dict[Any, dict[str, Any]]:
     return columns
 
 
-def _calls(shared: Call) -> dict[Any, Call]:
+def _is_two_stage(keywords: dict[str, Any]) -> bool:
+    return isinstance(keywords["est"], str) and keywords["est"].lower() in ("2sls", "gs2sls")
+
+
+def _left_homoskedastic(shared: Call, columns: dict[Any, dict[str, Any]]) -> list[Any]:
+    """The columns that a shared heteroskedastic=True passes by, in a call that the first release accepted.
+
+    There only 2SLS had the keyword, and such a call keeps its numbers.
+    """
+    is_true = isinstance(shared.heteroskedastic, bool | np.bool_) and shared.heteroskedastic
+    if not is_true or not any(map(_is_two_stage, columns.values())):
+        return []
+    for own in columns.values():
+        call = replace(shared, **own)
+        is_new = any(value is not None for value in (call.absorb, call.cluster, call.hac))
+        is_new |= str(call.vce).lower() in (*KINDS, "hc") or isinstance(call.heteroskedastic, str)
+        if not _is_two_stage(own):
+            is_new |= own.get("heteroskedastic") is not None
+            is_new |= call.errorlag is not None and str(call.est).lower() not in ("qml", "ml")
+        if is_new:
+            return []
+    return [
+        name
+        for name, own in columns.items()
+        if not _is_two_stage(own) and "heteroskedastic" in lookup(own["est"]).keywords
+    ]
+
+
+def _calls(shared: Call, columns: dict[Any, dict[str, Any]]) -> dict[Any, Call]:
     """A shared keyword goes to the estimators that take it; if none does, to all, which refuse it."""
-    columns = named_estimators(shared.est)
     takes = {name: lookup(own["est"]).keywords for name, own in columns.items()}
     taken = [key for key in OWN_KEYWORDS if any(key in keys for keys in takes.values())]
     calls = {}
@@ -65,6 +95,7 @@ def compare_estimators(
     est: Estimators = ("qml", "gmm", "vdw", "wil", "np"),
     errorlag: Any = None,
     ivarlag: Any = None,
+    absorb: Any = None,
     dvarlag: Any = None,
     id: Any = None,
     normalize: Normalization | None = None,
@@ -110,10 +141,12 @@ def compare_estimators(
         its own keywords, such as ``{"Spline": {"est": "np", "score": "spline"}}``. These may include
         `heteroskedastic`, `vce`, `cluster` and `hac`, and replace the shared ones. All columns use the
         same rows.
-    errorlag, vce, cluster, hac
+    errorlag, absorb, vce, cluster, hac
         As in `spregress`. They must suit every estimator.
     start, max_steps, score, heteroskedastic, impower, ranks, variant, basis, degree
-        As in `spregress`. Each goes to the estimators that have it.
+        As in `spregress`. Each goes to the estimators that have it. There is one exception, which a note
+        under the table states: beside a "2sls" column, ``heteroskedastic=True`` goes to that alone, unless
+        the call also uses `absorb`, `cluster`, `hac`, an "hc" `vce`, or a column's own `heteroskedastic`.
     ivarlag, dvarlag, id, normalize, missing, method, seed, reps, n_jobs, progress
         As in `spregress`.
     baseline, labels, digits, keep, drop, z, stars, effects, by, stats
@@ -134,7 +167,9 @@ def compare_estimators(
     arguments = dict(locals())
     layout = {name: arguments.pop(name) for name in _TABLE_KEYWORDS}
     shared = Call(**arguments)
-    calls = _calls(shared)
+    columns = named_estimators(shared.est)
+    passed_by = _left_homoskedastic(shared, columns)
+    calls = _calls(shared, columns | {name: columns[name] | {"heteroskedastic": None} for name in passed_by})
     specifications = {name: specification_of(call) for name, call in calls.items()}
     regression, fits = Regression(shared, list(specifications.values())), {}
     specifications = {name: regression.completed(specifications[name], calls[name]) for name in calls}
@@ -142,4 +177,11 @@ def compare_estimators(
     for name in sorted(calls, key=lambda name: "start" in entry_of(specifications[name]).keywords):
         with progress_bars(calls[name].progress):
             fits[name] = regression.fit(specifications[name])
-    return compare({name: fits[name] for name in calls}, **layout)
+    table = compare({name: fits[name] for name in calls}, **layout)
+    if passed_by:
+        name, own = passed_by[0], columns[passed_by[0]]
+        table._remarks.append(
+            f"heteroskedastic=True went to 2SLS alone, and not to {', '.join(map(str, passed_by))}. To give it "
+            f"to all, name it in a column too, as in est={{{name!r}: {own | {'heteroskedastic': True}}, ...}}."
+        )
+    return table

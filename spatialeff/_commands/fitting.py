@@ -5,10 +5,9 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
-from .._design import Design, build_design
+from .._design import Design, build_design, is_nested
 from .._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -19,6 +18,7 @@ from .._errors import (
     warn,
 )
 from .._estimators.catalogue import entry_of, specify
+from .._estimators.model.absorbed import AbsorbedProblem
 from .._estimators.model.panel import PanelProblem
 from .._estimators.model.problem import Problem
 from .._estimators.model.scale import ScaleColumns
@@ -28,7 +28,7 @@ from .._estimators.specification import EstimatorKeywords, Specification
 from .._linalg import filter_for, own_threads
 from .._parallel import progress_bars
 from .._postestimation.fitted import FittedModel
-from .._postestimation.other_vce import dependence_of
+from .._postestimation.other_vce import dependence_of, with_panel_clusters
 from .._results import Fit
 from .call import Call
 
@@ -72,13 +72,14 @@ class Regression:
             id=call.id,
             time=call.time,
             panel=call.panel,
-            time_effects=call.panel
-            and check_choice("effects", call.effects, ("individual", "twoways")) == "twoways",
+            effects=call.effects,
+            absorb=call.absorb,
             normalize=call.normalize,
             missing=call.missing,
             scales=[s.heteroskedastic for s in specifications if isinstance(s.heteroskedastic, str)],
             context=callers_variables(),
         )
+        self._problems: dict[bool, Problem] = {}
         lag, error = self.design.lag, self.design.error
         self.lag = None if lag is None else filter_for(weights, lag, self.method, self.seed)
         self.error = self.lag if error is lag else None
@@ -91,12 +92,23 @@ class Regression:
         dense = n * k**2 > _DENSE_FLOPS or any(f is not None and f.dense for f in (self.lag, self.error))
         return nullcontext() if dense else own_threads()
 
-    @cached_property
-    def problem(self) -> Problem:
-        design, panel = self.design, self.design.panel
-        if panel is None:
-            return Problem(design.y, design.X, self.lag, self.error)
-        return PanelProblem(design.y, design.X, self.lag, self.error, len(panel.periods), panel.time_effects)
+    def problem(self, specification: Specification) -> Problem:
+        """Lee and Yu's transformation serves plain Gaussian ML. Estimators that can share a problem do."""
+        gaussian = specification.est in ("qml", "ml") and not specification.heteroskedastic
+        transformed = gaussian and self.design.is_plain_panel
+        if transformed not in self._problems:
+            self._problems[transformed] = self._problem(transformed)
+        return self._problems[transformed]
+
+    def _problem(self, transformed: bool) -> Problem:
+        design, panel, effects = self.design, self.design.panel, self.design.effects
+        arrays = design.y, design.X, self.lag, self.error
+        if effects is None:
+            return Problem(*arrays)
+        if panel is not None and transformed:
+            return PanelProblem(*arrays, len(panel.periods), panel.time_effects)
+        unlinked = panel is not None and is_nested(effects.finest, panel.unit)
+        return AbsorbedProblem(*arrays, effects.groups, design.repeats, unlinked)
 
     def completed(self, specification: Specification, call: Call) -> Specification:
         """With what needs the data: the scale's columns, the clusters or kernel, and a start from a fit."""
@@ -112,7 +124,7 @@ class Regression:
             return self._fit(specification)
 
     def _fit(self, specification: Specification) -> Fit:
-        problem = self.problem
+        problem = self.problem(specification)
         doubts = (
             list(sample_doubts(problem, self._row_label)) if entry_of(specification).needs_density else []
         )
@@ -131,7 +143,11 @@ class Regression:
         return self.design.index[self.design.rows == row].tolist()[0]
 
     def _start_values(self, start: Fit) -> Any:
-        terms = [*self.design.names, *(part.name for part in self.problem.spatial)]
+        terms = [
+            *self.design.names,
+            *["lambda"] * (self.lag is not None),
+            *["rho"] * (self.error is not None),
+        ]
         if set(start.params.index) != set(terms):
             raise SpatialEffError(
                 f"start= is a fit with the terms {list(start.params.index)}, but this model has {terms}. "
@@ -142,6 +158,7 @@ class Regression:
 
 def fit_call(call: Call) -> Fit:
     """Check the keywords before any work is done, then build the model and fit it."""
+    call = with_panel_clusters(call)
     specification = specification_of(call)
     with progress_bars(call.progress):
         regression = Regression(call, [specification])

@@ -1,8 +1,8 @@
 """`spxtregress`."""
 
-from typing import Any, Literal
+from typing import Any
 
-from .._estimators.specification import Vce
+from .._estimators.specification import EstimatorName, Family, ScoreName, StartName, Vce
 from .._results import Fit
 from .call import Call, Effects, Method, Missing, Normalization, command
 from .fitting import fit_call
@@ -14,43 +14,63 @@ def spxtregress(
     data: Any,
     W: Any = None,
     *,
-    est: Literal["qml", "ml"] = "qml",
+    est: EstimatorName | Family = "qml",
+    score: ScoreName | None = None,
     effects: Effects = "individual",
     errorlag: Any = None,
     ivarlag: Any = None,
+    absorb: Any = None,
     dvarlag: Any = None,
     id: Any = None,
     time: Any = None,
     normalize: Normalization | None = None,
     missing: Missing = "raise",
+    heteroskedastic: bool | str | None = None,
     vce: Vce | None = None,
+    cluster: Any = None,
+    hac: Any = None,
+    start: StartName | Fit | None = None,
+    max_steps: int | None = None,
+    ranks: bool | None = None,
     method: Method = "auto",
     seed: int = 0,
     reps: int | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit a balanced spatial panel with fixed effects, by the maximum likelihood of Lee and Yu (2010).
+    """Fit a spatial panel with fixed effects, balanced or not.
 
-    The model is yₜ = λWyₜ + Xₜβ + c + uₜ with uₜ = ρMuₜ + εₜ, where c holds an effect for each unit.
+    The model is yₜ = λWₜyₜ + Xₜβ + c + uₜ with uₜ = ρMₜuₜ + εₜ, where c holds an effect for each unit.
 
     Parameters
     ----------
-    formula, W, errorlag, ivarlag
-        As in `spregress`. The weights have a row for each unit, and the effects absorb the intercept.
+    formula : str
+        As in `spregress`, and the effects absorb the intercept. ``L(x)`` and ``L(x, 2)`` are lags in time.
     data : DataFrame
-        One row for each unit and period, in any order.
+        At most one row for each unit and period, in any order.
+    W, errorlag, ivarlag : optional
+        As in `spregress`, with a row for each unit. Weights that change are a dict, from each period to its
+        weights. In a period, they are cut to the units present, and then `normalize` is applied.
     id, time : column names, optional
         The units, which are the weights' ids, and the periods. Leave them out if `data` has an
         (id, time) MultiIndex.
-    effects : {"individual", "twoways"}
-        "twoways" adds an effect for each period.
-    vce : {"eim", "oim", "robust", "bootstrap"}, optional
-        The expected information (default) or the observed; a sandwich that holds for any i.i.d. errors;
-        or a bootstrap that resamples each unit's residuals together.
-    est : {"qml", "ml"}
-        "ml" makes "oim" the default `vce`.
-    dvarlag, normalize, missing, method, seed, reps, n_jobs, progress
+    effects : {"individual", "time", "twoways"}
+        An effect for each unit, for each period, or both.
+    absorb : str or list of str, optional
+        Further fixed effects, such as ``"region:year"``.
+    est : str or QuantileFamily
+        "qml" (default) is Gaussian, and "ml" makes "oim" its default `vce`. "np", "vdw", "wil", "l1", "tgh"
+        and "sas" are more precise if the errors are far from normal.
+    vce, cluster, hac : optional
+        As in `spregress`. Gaussian fits assume i.i.d. errors by default. Any other, and any with
+        `heteroskedastic`, is clustered by unit. The kernel of `hac` has a row for each unit, and allows any
+        correlation over time. The bootstrap resamples whole units, and needs a Gaussian fit of a balanced
+        panel with constant weights.
+    missing : {"raise", "drop"}
+        "drop" removes the incomplete rows, and keeps their units' others.
+    score, heteroskedastic, start, max_steps, ranks
+        As in `spregress`.
+    dvarlag, normalize, method, seed, reps, n_jobs, progress
         As in `spregress`.
 
     Returns

@@ -18,6 +18,7 @@ def spregress(
     est: EstimatorName | Family = "qml",
     errorlag: Any = None,
     ivarlag: Any = None,
+    absorb: Any = None,
     dvarlag: Any = None,
     id: Any = None,
     normalize: Normalization | None = None,
@@ -60,6 +61,9 @@ def spregress(
         M in the error u = ρMu + ε. For every estimator but "gmm" and "adp".
     ivarlag : str, True, (weights, str) or a list of such pairs, optional
         Terms whose spatial lags are regressors; True lags them all. They use `W` unless paired with weights.
+    absorb : str or list of str, optional
+        Fixed effects that are removed and not listed, such as ``"state + year"`` or ``"state:year"``. They
+        replace the intercept, and `Fit.fixed_effects` returns them. Not for "gmm" or "adp".
     id : column name, optional
         The column that holds the weights' ids. Otherwise rows are matched by index or by position.
     normalize : {None, "spectral", "minmax", "row"}
@@ -137,6 +141,7 @@ def sarnp(
     score: ScoreName | None = None,
     errorlag: Any = None,
     ivarlag: Any = None,
+    absorb: Any = None,
     dvarlag: Any = None,
     id: Any = None,
     normalize: Normalization | None = None,
@@ -173,7 +178,9 @@ def sarnp(
         Groups, or a kernel, within which errors may be correlated, as in `spregress`.
     vce : {"eim", "robust", "bootstrap", "hc3", "hc1", "cr3", "cr1", "hac"}, optional
         The default is "eim" for the kernel score, as published, and otherwise "robust".
-    errorlag, ivarlag, dvarlag, id, normalize, missing, start, max_steps, method, seed, reps, n_jobs, progress
+    errorlag, ivarlag, absorb, dvarlag, id, normalize, missing
+        As in `spregress`.
+    start, max_steps, method, seed, reps, n_jobs, progress
         As in `spregress`.
 
     Returns
@@ -202,6 +209,7 @@ def sarflex(
     ranks: bool | None = None,
     errorlag: Any = None,
     ivarlag: Any = None,
+    absorb: Any = None,
     dvarlag: Any = None,
     id: Any = None,
     normalize: Normalization | None = None,
@@ -235,7 +243,9 @@ def sarflex(
         The default, "robust", holds even if the family is wrong.
     ranks : bool, default False
         Use the residuals' ranks in place of the fitted distribution function.
-    errorlag, ivarlag, dvarlag, id, normalize, missing, start, max_steps, method, seed, reps, n_jobs, progress
+    errorlag, ivarlag, absorb, dvarlag, id, normalize, missing
+        As in `spregress`.
+    start, max_steps, method, seed, reps, n_jobs, progress
         As in `spregress`.
 
     Returns

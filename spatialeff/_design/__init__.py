@@ -19,4 +19,14 @@ from .clusters import read_clusters
 from .design import Design, LaggedColumn, Panel
 from .hac_kernel import read_kernel
 
-__all__ = ["Design", "EffectFactor", "FixedEffects", "LaggedColumn", "Panel", "build_design", "is_nested", "read_clusters", "read_kernel"]
+__all__ = [
+    "Design",
+    "EffectFactor",
+    "FixedEffects",
+    "LaggedColumn",
+    "Panel",
+    "build_design",
+    "is_nested",
+    "read_clusters",
+    "read_kernel",
+]

@@ -33,7 +33,7 @@ def build_design(
     id: Any = None,
     time: Any = None,
     panel: bool = False,
-    effects: str = "individual",
+    effects: str | None = "individual",
     absorb: Any = None,
     normalize: str | None = None,
     missing: str = "raise",
@@ -63,7 +63,7 @@ def build_design(
     step = learn_step(row_keys, in_time)
     names = [name for one in expressions.values() for name in one.columns] + keywords.absorbed_columns
     table, kept = read_table(frame, names, in_time, row_keys, step)
-    notes = list(lost_rows_note(in_time, kept, step))
+    lost = lost_rows_note(in_time, kept, step)
     sources = match_weights(row_keys, arguments.weights, frame, normalize, kept)
 
     sample = learn_sample(
@@ -96,6 +96,7 @@ def build_design(
     named = [lagged[number] if terms else [] for number, (_, terms) in enumerate(arguments.lagged)]
     asked = _label([keyword for keyword, _ in arguments.lagged], named, alignment.matrices)
     skipped = [name for name in lags_that_repeat(design) if all(name != lag.name for lag in asked)]
+    notes = []
     if skipped:
         learnt = replace(learnt, lags=tuple(lag for lag in lags if lag.name not in skipped))
         design = assemble(learnt, sample, alignment)
@@ -106,7 +107,7 @@ def build_design(
     notes += [] if design.effects is None else design.effects.notes()
     return replace(
         design,
-        notes=(*design.notes, *notes, *check_identification(design), *bias_notes(design)),
+        notes=(*lost, *design.notes, *notes, *check_identification(design), *bias_notes(design)),
         _snapshot=Snapshot(frame.data),
     )
 

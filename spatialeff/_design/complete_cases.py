@@ -73,11 +73,17 @@ def complete_cases(
 
 
 def learn_sample(
-    table: Table, row_keys: RowKeys, expressions: dict[str, Expression], missing: str, spatial: bool, columns: Iterable[str]
+    table: Table,
+    row_keys: RowKeys,
+    expressions: dict[str, Expression],
+    missing: str,
+    spatial: bool,
+    columns: Iterable[str],
 ) -> Sample:
     """The sample of a fit. `spatial` says whether the model has any weights."""
     refusal = (_WITH_WEIGHTS if spatial else _WITHOUT_WEIGHTS).format(
-"units" if row_keys.periods is None else "rows")
+        "units" if row_keys.periods is None else "rows"
+    )
     return complete_cases(
         table,
         row_keys,

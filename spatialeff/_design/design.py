@@ -172,6 +172,16 @@ class Design:
         positions = other.index.to_flat_index().get_indexer(self.index.to_flat_index())
         return bool(positions.min() >= 0 and np.array_equal(mine, theirs[positions]))
 
+    def same_effects(self, other: "Design") -> bool:
+        """For designs of one sample: whether their fixed effects split the rows into the same groups."""
+
+        def groupings(design: Design) -> list[bytes]:
+            rows = slice(None) if np.array_equal(self.y, other.y) else np.argsort(design.y, kind="stable")
+            factors = [] if design.effects is None else design.effects.spanning
+            return sorted(pd.factorize(factor.codes[rows])[0].tobytes() for factor in factors)
+
+        return (self.effects is None and other.effects is None) or groupings(self) == groupings(other)
+
     def spatial_lag(self, weights: csr_array, values: Array) -> Array:
         """Wv, period by period."""
         return _spatial_lag(weights, values)

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._typing import Array
+from .alignment import islands
 from .collinearity import first_dependent, lengths, vanished
 from .design import Design
 
@@ -35,6 +36,8 @@ def lags_that_repeat(design: Design) -> list[str]:
     for lag in design.lagged:
         if lag.source_position is not None:
             pair, sizes = _rescaled(design.X[:, [lag.source_position, lag.position]])
+            if design.panel is not None and design.panel.stacked:  # absent neighbours leave a few islands
+                pair = pair[~islands(lag.weights)]
             if np.all(sizes > 0) and np.ptp(pair[:, 0]) > 0 and np.abs(pair[:, 0] - pair[:, 1]).max() < 1e-12:
                 names.append(design.names[lag.position])
     return names
@@ -92,7 +95,9 @@ def _check_regressors(design: Design) -> Array:
     dependent = first_dependent(residuals, sizes, X) if names else None
     if dependent is not None:
         position, others = dependent
-        constant = ", up to the fixed effects" if design.effects else ", up to the intercept" * design.intercept
+        constant = (
+            ", up to the fixed effects" if design.effects else ", up to the intercept" * design.intercept
+        )
         remedy = "Leave one of them out or, if they are powers of one variable, centre it first."
         if position >= len(names) - len(design.lagged):
             remedy = "Name in ivarlag= only the other terms, as in ivarlag='x1 + x2'."
@@ -119,7 +124,9 @@ def _constant(design: Design, columns: Array, names: list[str]) -> str:
     else:
         reason = f"a sum of effects of {first_few(f.name for f in design.effects.spanning)}, which absorb it"
         if design.is_plain_panel:
-            reason = "a unit's constant plus a period's, and so collinear with the individual and time effects"
+            reason = (
+                "a unit's constant plus a period's, and so collinear with the individual and time effects"
+            )
     rest = f" The fixed effects also absorb {first_few(names[1:])}." if names[1:] else ""
     return f"The regressor {names[0]!r} is {reason}. Leave it out of the formula.{rest}"
 

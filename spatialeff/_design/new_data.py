@@ -25,7 +25,6 @@ _AS_FITTED = "as in the fit"
 _FILL = "Fill them in: each unit's prediction depends on its neighbours' regressors."
 
 
-
 def prediction_sample(
     learnt: LearntFormula,
     table: Table,
@@ -103,10 +102,15 @@ def _less_dropped(row_keys: RowKeys, units: Array, kept: Array, old: Alignment) 
     slots_before = before.period * n + before.unit
     kept &= ~np.isin(slots, slots_before[~old.kept])
     if not kept.any():
-        raise SpatialEffError("The fit dropped every one of these rows. To predict for them, pass weights too.")
+        raise SpatialEffError(
+            "The fit dropped every one of these rows. To predict for them, pass weights too."
+        )
     periods = np.unique(row_keys.period[kept])
     if not old.stacked:
-        short = np.flatnonzero((np.bincount(row_keys.unit[kept], minlength=len(units)) < len(periods)) & (old.ranks()[units] >= 0))
+        short = np.flatnonzero(
+            (np.bincount(row_keys.unit[kept], minlength=len(units)) < len(periods))
+            & (old.ranks()[units] >= 0)
+        )
         if len(short):
             raise SpatialEffError(
                 f"The new data are unbalanced: units {first_few(row_keys.ids[short].tolist())} lack a row in "
@@ -170,7 +174,9 @@ def _retained(keywords: list[str], old: Alignment, units: Array) -> Sources:
             labels = WeightsIds(keyword, pd.RangeIndex(matrix.shape[0]), False, False)
             source = MatchedWeights(matrix, labels, Match(old.ranks(), _AS_FITTED), None, None)
         sources[keyword] = (
-            {period: moved(one) for period, one in source.items()} if isinstance(source, dict) else moved(source)
+            {period: moved(one) for period, one in source.items()}
+            if isinstance(source, dict)
+            else moved(source)
         )
     return sources
 

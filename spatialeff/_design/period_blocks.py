@@ -119,8 +119,10 @@ def align_rows(row_keys: RowKeys, sources: Sources, kept: Array, by_period: bool
         for keyword, source in sources.items():
             own = _of_period(keyword, source, row_keys.periods[period])
             blocks[keyword].append(_cut(own, order[state[order] == 2], state))
-    stacked = by_period or not balanced or not all(
-        equal_matrices(block.matrix, own[0].matrix) for own in blocks.values() for block in own
+    stacked = (
+        by_period
+        or not balanced
+        or not all(equal_matrices(block.matrix, own[0].matrix) for own in blocks.values() for block in own)
     )
     alignment = Alignment(
         row_keys,
@@ -137,7 +139,9 @@ def align_rows(row_keys: RowKeys, sources: Sources, kept: Array, by_period: bool
     return alignment
 
 
-def _of_period(keyword: str, source: MatchedWeights | dict[object, MatchedWeights], period: object) -> MatchedWeights:
+def _of_period(
+    keyword: str, source: MatchedWeights | dict[object, MatchedWeights], period: object
+) -> MatchedWeights:
     if isinstance(source, MatchedWeights):
         return source
     if period not in source:
@@ -174,10 +178,14 @@ def _cut(source: MatchedWeights, units: Array, state: Array) -> _Block:
 
 
 def block_diagonal(blocks: list[sparse.csr_array]) -> sparse.csr_array:
-    rows, links = (np.cumsum([0, *sizes]) for sizes in zip(*((b.shape[0], b.nnz) for b in blocks), strict=True))
+    rows, links = (
+        np.cumsum([0, *sizes]) for sizes in zip(*((b.shape[0], b.nnz) for b in blocks), strict=True)
+    )
     kind = np.int32 if max(rows[-1], links[-1]) < 2**31 else np.int64
     indices = np.concatenate([b.indices + at for b, at in zip(blocks, rows, strict=False)], dtype=kind)
-    pointers = np.concatenate([[0], *(b.indptr[1:] + at for b, at in zip(blocks, links, strict=False))], dtype=kind)
+    pointers = np.concatenate(
+        [[0], *(b.indptr[1:] + at for b, at in zip(blocks, links, strict=False))], dtype=kind
+    )
     data = np.concatenate([block.data for block in blocks])
     return sparse.csr_array((data, indices, pointers), shape=(rows[-1], rows[-1]))
 

@@ -63,12 +63,18 @@ def convert(given: dict[str, Any], panel: bool) -> dict[str, Weights]:
         return PeriodWeights(pd.Index(list(weights), tupleize_cols=False), each)
 
     for keyword, weights in given.items():
-        if not panel and isinstance(weights, Mapping) and any(hasattr(w, "n") or np.ndim(w) == 2 for w in weights.values()):
+        if (
+            not panel
+            and isinstance(weights, Mapping)
+            and any(hasattr(w, "n") or np.ndim(w) == 2 for w in weights.values())
+        ):
             raise SpatialEffError(
                 f"{keyword} is a dict of weights, which gives them by period. Use spxtregress, or pass one."
             )
     return {
-        keyword: by_period(weights, keyword) if panel and isinstance(weights, Mapping) else one(weights, keyword)
+        keyword: by_period(weights, keyword)
+        if panel and isinstance(weights, Mapping)
+        else one(weights, keyword)
         for keyword, weights in given.items()
         if weights is not None
     }

@@ -49,7 +49,11 @@ def _factors_by_period(keyword: str, new: Alignment, old: Alignment) -> Array | 
         for scaling in (new.scalings[keyword], old.scalings[keyword])
     )
     factors = (now / before)[np.sort(keys.period)]
-    return None if np.isnan(factors).any() or _is_one(now[keys.period]) or _is_one(before[keys.period]) else factors
+    return (
+        None
+        if np.isnan(factors).any() or _is_one(now[keys.period]) or _is_one(before[keys.period])
+        else factors
+    )
 
 
 def _factor(keyword: str, new: Alignment, old: Alignment) -> tuple[float, str | None]:

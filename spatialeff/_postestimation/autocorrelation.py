@@ -17,10 +17,13 @@ from typing import Any
 import numpy as np
 
 from .._linalg import SOLVE_TOLERANCE
+from .._linalg.probes import sign_batches, unit_batches
 from .._typing import Array
 from .fitted import within
 from .scenario import Scenario
 from .specification import DEGENERATE, column_basis, cross_trace
+
+_EXACT_ROWS, _PROBES = 1000, 64
 
 
 def residual_autocorrelation(s: Scenario, weights: Any) -> float:
@@ -32,7 +35,11 @@ def residual_autocorrelation(s: Scenario, weights: Any) -> float:
 
     operators, gram = _quadratic_forms(s, weights)
     traces, rank = np.zeros(len(operators)), n
-    if design.panel is not None:
+    noise = 0.0
+    if s.fitted.is_absorbed:
+        gram, traces, noise = _less_effects(s, operators, gram)
+        rank = n * periods - s.fitted.estimate.df_absorbed
+    elif design.panel is not None:
         if design.panel.time_effects:
             constant = np.full((n, 1), n**-0.5)
             gram, traces = _project(gram, traces, constant, [apply(constant) for apply in operators])
@@ -65,7 +72,7 @@ def residual_autocorrelation(s: Scenario, weights: Any) -> float:
         scores[1] += np.vdot(q, e) / sigma
         cov[1, 1] += np.vdot(q, q)
         contrast = np.array([1, -cov[0, 1] / cov[1, 1]])
-    variance = contrast @ cov @ contrast
+    variance = (1 + noise) * contrast @ cov @ contrast
     return float(contrast @ scores / np.sqrt(variance)) if variance > DEGENERATE * gram[0, 0] else np.nan
 
 
@@ -82,6 +89,26 @@ def _quadratic_forms(s: Scenario, weights: Any) -> tuple[list[Callable[[Array], 
     mixed = own + lam * lag.diagonal_of(lambda v: r.g(lag.lag(operators[0](v)), SOLVE_TOLERANCE)).sum()
     score = r.trace_gram + r.trace_square - 2 * r.diagonal_square
     return operators, 2 * np.array([[own, mixed], [mixed, score]])
+
+
+def _less_effects(
+    s: Scenario, operators: list[Callable[[Array], Array]], gram: Array
+) -> tuple[Array, Array, float]:
+    """tr(PHᵢPHⱼ) and tr(PHᵢ), where P = I − A removes the absorbed effects, from one period's tr(HᵢHⱼ).
+
+    Only the terms in A need probes. The last result bounds their noise, as a share of the test's variance.
+    """
+    design, (n, periods) = s.design, s.y.shape
+    size, exact = n * periods, n * periods <= _EXACT_ROWS or s.fitted.method == "exact"
+    gram, traces = periods * gram, np.zeros(len(operators))
+    for probes in unit_batches(size) if exact else sign_batches(size, s.fitted.seed, 8, _PROBES):
+        absorbed = (probes - design.within(probes)) / np.sqrt(1 if exact else _PROBES)
+        wide = absorbed.reshape(periods, n, -1).swapaxes(0, 1).reshape(n, -1)
+        images = [apply(wide).reshape(n, periods, -1).swapaxes(0, 1).reshape(size, -1) for apply in operators]
+        whole, left = (np.array([v.ravel() for v in part]) for part in (images, map(design.within, images)))
+        traces = traces - whole @ absorbed.ravel()
+        gram = gram - whole @ whole.T - left @ left.T
+    return gram, traces, 0.0 if exact else 1 / _PROBES
 
 
 def _project(gram: Array, traces: Array, basis: Array, images: list[Array]) -> tuple[Array, Array]:

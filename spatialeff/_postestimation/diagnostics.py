@@ -13,6 +13,7 @@ from .neighbour_correlation import neighbour_correlation
 from .residual_sample import ResidualSample, residual_weights
 from .scenario import Scenario
 from .specification import column_basis, morans_i, table_of_tests
+from .within_residuals import dependent_groups, within_residuals
 
 _FEWEST_FOR_SHAPE = 20  # the tests of skewness and kurtosis are not calibrated below this
 
@@ -41,11 +42,11 @@ def _unavailable(reason: str, estimate: float = np.nan) -> tuple[Test, str]:
 def _shape(fitted: FittedModel) -> dict[str, tuple[Test, str]]:
     """D'Agostino's skewness test, Anscombe and Glynn's kurtosis test, and Jarque and Bera's of both.
 
-    A panel's transformed innovations are i.i.d. normal if its errors are, so the tests hold for them.
+    Contrasts that are free of any fixed effects are i.i.d. normal if the errors are, so the tests hold for them.
     """
     from scipy import stats
 
-    e = fitted.estimate.innovations
+    e = within_contrasts(fitted) if fitted.is_absorbed else fitted.estimate.innovations
     e = (e - e.mean()) / e.std()
     skewness, kurtosis = float(np.mean(e**3)), float(np.mean(e**4))
     if len(e) < _FEWEST_FOR_SHAPE:
@@ -56,7 +57,7 @@ def _shape(fitted: FittedModel) -> dict[str, tuple[Test, str]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # scipy returns NaN for two-point residuals
         z_skewness, z_kurtosis = stats.skewtest(e).statistic, stats.kurtosistest(e).statistic
-    transformed = "" if fitted.design.panel is None else ", after the transformation"
+    transformed = "" if fitted.design.effects is None else ", after the transformation"
     transformed += _rescaled(fitted)
     return {
         "Skewness": (_z(skewness, z_skewness), f"0 if normal{transformed}"),
@@ -101,6 +102,8 @@ def _heteroskedasticity(s: Scenario) -> tuple[Test, str]:
     errors; and two moments suffice, where Breusch and Pagan's test needs four. A panel's residuals are
     dependent within a unit, so there each unit gives one observation: its means.
     """
+    if s.fitted.is_absorbed and not s.design.is_plain_panel:
+        return _heteroskedasticity_by_row(s.fitted)
     design, e = s.design, _innovations(s)
     spread = np.abs(e - np.median(e)).mean(axis=1)
     columns = [by_period(design, column) for column in design.X.T[design.intercept :]]
@@ -116,6 +119,22 @@ def _heteroskedasticity(s: Scenario) -> tuple[Test, str]:
     on = "the regressors" if design.panel is None else "unit means"
     if s.fitted.estimate.scale is not None:
         on += ", net of the modelled scale; conservative"
+    return (np.nan, statistic, df, chdtrc(df, statistic)), f"Glejser, on {on}"
+
+
+def _heteroskedasticity_by_row(fitted: FittedModel) -> tuple[Test, str]:
+    """The same test where groups differ in size. Small groups' totals then give its variance."""
+    (rows, e), members = within_residuals(fitted), dependent_groups(fitted)
+    spread, X = np.abs(e - np.median(e)), fitted.design.X[rows]
+    basis, spread = column_basis(X - X.mean(axis=0)), spread - spread.mean()
+    if not (df := basis.shape[1]):
+        return _unavailable("no regressor differs across units")
+    scores, variance = basis.T @ spread, spread.var() * np.eye(df)
+    if members is not None and members.shape[0] >= df + _FEWEST_FOR_SHAPE:
+        totals = members[:, rows] @ (basis * spread[:, None])
+        variance = totals.T @ totals
+    statistic = float(scores @ np.linalg.pinv(variance) @ scores)
+    on = "the regressors" + _rescaled(fitted) + "; conservative" * (fitted.estimate.scale is not None)
     return (np.nan, statistic, df, chdtrc(df, statistic)), f"Glejser, on {on}"
 
 

@@ -14,6 +14,7 @@ from .effect_draws import draw_coefficients, interpolate_in_lambda
 from .fitted import FittedModel, by_period, unit_count
 from .inference import COLUMNS, root, t_inference, z_ratio
 from .multipliers import Multipliers, Path, on_average, per_order, per_unit
+from .self_check import effects_location
 
 EFFECTS = ("direct", "indirect", "total")
 _FROM_DIRECT_AND_TOTAL = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, 1.0]])
@@ -72,7 +73,7 @@ def impacts(
         values = _simulation(fitted, terms, multipliers, coef, count, alpha)
     index = _index(terms.names[:: len(points)], grid + ([] if cells is None else [cells]))
     table = pd.DataFrame(values.reshape(len(COLUMNS), -1).T, index=index, columns=list(COLUMNS), copy=False)
-    table.attrs.update(location=fitted.estimate.location, method=method, alpha=alpha)
+    table.attrs.update(location=effects_location(fitted), method=method, alpha=alpha)
     if at:
         table.attrs["at"] = points[0] | {str(level.name): level.tolist() for level in grid}
     return table
@@ -166,8 +167,8 @@ def _breakdown(
     arrays = len(EFFECTS) * len(terms.names) * (2 * len(COLUMNS) + 2 * terms.routes.shape[1])
     require_memory(8.0 * arrays * unit_count(design), "The table of effects per unit", "Leave out per=.")
     multipliers = per_unit(fitted, terms.paths, sent=per == "source")
-    if design.panel is not None:
-        return multipliers, design.panel.units.rename("unit")
+    if (panel := design.panel) is not None:
+        return lambda lam, slope: panel.unit_means(multipliers(lam, slope)), panel.units.rename("unit")
     labels = design.index.to_flat_index().rename("unit")
     return lambda lam, slope: multipliers(lam, slope)[:, :, design.rows], labels
 

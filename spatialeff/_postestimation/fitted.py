@@ -23,7 +23,7 @@ class FittedModel:
     design: Design
     problem: Problem  # as estimated: for a panel, transformed
     estimate: Estimate
-    lag: SpatialFilter | None  # n × n, one period; the same object as `error` if the weights are the same
+    lag: SpatialFilter | None  # of `design.lag`; the same object as `error` if the weights are the same
     error: SpatialFilter | None
     method: str
     seed: int
@@ -50,6 +50,11 @@ class FittedModel:
         return 0.0 if self.error is None else float(self.estimate.coef[-1])
 
     @property
+    def is_absorbed(self) -> bool:
+        """Whether fixed effects were estimated on the data's own rows, and not transformed away."""
+        return self.estimate.effects is not None
+
+    @property
     def has_reduced_form(self) -> bool:
         """Whether λ lies in its parameter space, to which two-stage least squares is not confined."""
         return self.lag is None or self.lag.contains(self.lam)
@@ -64,9 +69,8 @@ class FittedModel:
 
 
 def by_period(design: Design, values: Array) -> Array:
-    """Arrange one value a row as units × periods. A cross-section has one period."""
-    periods = 1 if design.panel is None else len(design.panel.periods)
-    return values.reshape(periods, -1).T
+    """Arrange one value a row as units × periods; as one column, unless the periods share their weights."""
+    return values.reshape(design.repeats, -1).T
 
 
 def stacked(values: Array) -> Array:
@@ -76,15 +80,13 @@ def stacked(values: Array) -> Array:
 
 def unit_count(design: Design) -> int:
     """The n of the weights."""
-    return len(design.y) if design.panel is None else len(design.panel.units)
+    return len(design.y) // design.repeats
 
 
 def within(design: Design, values: Array) -> Array:
-    """Remove from an array of units × periods whatever the model's fixed effects, if any, would absorb."""
-    if design.panel is None:
-        return values
-    values = values - values.mean(axis=1, keepdims=True)
-    return values - values.mean(axis=0) if design.panel.time_effects else values
+    """Remove from values arranged by period, or from columns of such, what any fixed effects absorb."""
+    rows = design.within(values.swapaxes(0, 1).reshape(len(design.y), *values.shape[2:]))
+    return rows.reshape(design.repeats, unit_count(design), *values.shape[2:]).swapaxes(0, 1)
 
 
 def same_matrix(a: Any, b: Any) -> bool:

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SpatialEffError, first_few
+from .._estimators.covariance.dependence import Dependence
 from .._estimators.standard_errors import covariance_of_difference
 from .._typing import Array
 from .fitted import FittedModel, same_matrix
 from .inference import JointTest, joint_p_value, p_value, root, z_ratio
+from .other_vce import BY_UNIT, dependence_of
 
 _ROUNDING = 1e-10  # of a variance, as a share of the two estimates' own
 
@@ -69,7 +71,8 @@ def hausman(first: FittedModel, second: FittedModel, terms: list[str]) -> Hausma
     if not terms:
         raise SpatialEffError("No term is left to compare; the intercept never is. Check keep= and drop=.")
     one, two, at = first.estimate, second.estimate, [first.terms.index(term) for term in terms]
-    dependence, block = one.specification.dependence, np.ix_(at, at)
+    dependence, block = _shared_dependence(first, second), np.ix_(at, at)
+    df = dependence.count - 1.0 if dependence.count and dependence.kernel is None else np.inf
     cov = covariance_of_difference(one.solution, two.solution, dependence, first.seed, order)[block]
     if not np.isfinite(cov).all():
         raise SpatialEffError("The gaps have no valid covariance: the model is barely identified.")
@@ -81,24 +84,27 @@ def hausman(first: FittedModel, second: FittedModel, terms: list[str]) -> Hausma
             "The two fits have the same estimates, so there is nothing to test. A vce never changes the "
             "estimate: compare two estimators, or a fit with heteroskedastic= and one without."
         )
-    if len(terms) > one.df:
+    if len(terms) > df:
         raise SpatialEffError(
-            f"{dependence.count} clusters can test at most {one.df:.0f} gaps together, and there are "
+            f"{dependence.count} clusters can test at most {df:.0f} gaps together, and there are "
             f"{len(terms)}. Choose some with keep= or drop=."
         )
     errors = root(np.diag(cov))
     columns = {"estimate": mine, "other": theirs, "gap": gap, "std_error": errors}
-    columns["p_value"] = p_value(z_ratio(gap, errors), one.df)
+    columns["p_value"] = p_value(z_ratio(gap, errors), df)
     names = [fit.label + ", heteroskedastic" * bool(fit.specification.heteroskedastic) for fit in (one, two)]
-    allows = one.assumes if dependence.count or dependence.kernel is not None else "unequal variances"
+    allows = (
+        f"clustered by {dependence.name}, {dependence.count:,}" if dependence.count else "unequal variances"
+    )
+    allows = allows if dependence.kernel is None else one.assumes
     return HausmanTest(
         statistic,
         rank,
-        joint_p_value(statistic, rank, one.df),
+        joint_p_value(statistic, rank, df),
         pd.DataFrame(columns, index=pd.Index(terms, name="term")),
         _notes(first, second, at, rank),
         f"Hausman test of {names[0]} (estimate) against {names[1]} (other)\nStandard errors: {allows}",
-        df_denom=one.df,
+        df_denom=df,
     )
 
 
@@ -135,8 +141,6 @@ def _notes(first: FittedModel, second: FittedModel, at: list[int], rank: int) ->
 def _order_of_terms(first: FittedModel, second: FittedModel) -> Array:
     """Where each of the first fit's terms is in the second, once the two are found to be comparable."""
     a, b = first.design, second.design
-    if a.panel is not None or b.panel is not None:
-        raise SpatialEffError("hausman compares fits of a cross-section, not those of spxtregress.")
     if not a.same_sample(b):
         raise SpatialEffError(
             f"The fits have different samples or responses ({len(a.y):,} rows of {a.response}, and "
@@ -144,6 +148,10 @@ def _order_of_terms(first: FittedModel, second: FittedModel) -> Array:
         )
     if not np.array_equal(a.y, b.y):
         raise SpatialEffError("The fits hold their rows in different orders. Give both the same data and W.")
+    if not a.same_effects(b):
+        raise SpatialEffError(
+            "The fits have different fixed effects. Give both the same effects= and absorb=."
+        )
     if unshared := [t for t in first.terms + second.terms if t not in first.terms or t not in second.terms]:
         raise SpatialEffError(
             f"The fits are of different models: only one has {first_few(unshared)}. hausman compares two "
@@ -155,7 +163,17 @@ def _order_of_terms(first: FittedModel, second: FittedModel) -> Array:
             raise SpatialEffError(f"The fits have different values of {name}. Give both the same data.")
     if not (_same(a.lag, b.lag) and _same(a.error, b.error)):
         raise SpatialEffError("The fits have different weights. Give both the same, normalised alike.")
-    one, two = (fitted.estimate.specification.dependence for fitted in (first, second))
+    return order
+
+
+def _shared_dependence(first: FittedModel, second: FittedModel) -> Dependence:
+    """What both fits allow for. A panel's fit that allows for nothing is clustered by unit."""
+    one, two = (
+        dependence_of(fitted.design, BY_UNIT, None)
+        if fitted.design.panel is not None and not fitted.estimate.specification.dependence.count
+        else fitted.estimate.specification.dependence
+        for fitted in (first, second)
+    )
     if not (
         np.array_equal(np.asarray(one.clusters), np.asarray(two.clusters)) and _same(one.kernel, two.kernel)
     ):
@@ -163,7 +181,7 @@ def _order_of_terms(first: FittedModel, second: FittedModel) -> Array:
             "The fits allow for different dependence among the errors. Give both the same cluster= or hac=, "
             "by with_vce."
         )
-    return order
+    return one
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -45,14 +45,15 @@ def predict(
         )
     if kind in ("rform", "direct", "indirect", "limited", "full"):
         fitted.require_reduced_form()
-    scenario = Scenario(fitted, **changes)
+    varies = fitted.estimate.scale is not None and (quantile is not None or kind in ("limited", "full"))
+    scenario = Scenario(fitted, varies, **changes)
     if quantile is not None:
         return predict_quantiles(scenario, kind, quantile, draws, seed)
     return scenario.design.series(stacked(_KINDS[kind](scenario)), kind)
 
 
 def pseudo_r2(fitted: FittedModel) -> float:
-    """corr(y, E[y | X])², after removing from both whatever a panel's fixed effects would absorb."""
+    """corr(y, E[y | X])², after removing from both whatever any fixed effects would absorb."""
     if not fitted.has_reduced_form:
         return np.nan
     scenario = Scenario(fitted)

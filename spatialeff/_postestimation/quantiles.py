@@ -17,6 +17,7 @@ from .._typing import Array
 from .fitted import FittedModel, stacked
 from .held_out import predictors
 from .scenario import Scenario
+from .within_residuals import within_residuals
 
 _NOTE = "At the estimated coefficients: their uncertainty is not included."
 _DRAWS = 2000
@@ -82,6 +83,8 @@ def _given_others(
 
 def _error_sample(fitted: FittedModel) -> Array:
     innovations = fitted.estimate.innovations
+    if fitted.is_absorbed:
+        return within_residuals(fitted).values
     if fitted.design.panel is None:
         return innovations
     # A panel's transformed innovations have the right variance, but mix periods and so look too normal.

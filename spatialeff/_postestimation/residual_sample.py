@@ -7,15 +7,17 @@ from scipy import sparse
 
 from .._distributions.sample import robust_scale
 from .._typing import Array
-from .fitted import FittedModel, by_period, stacked, within
+from .fitted import FittedModel
 from .specification import column_basis
+from .within_residuals import SMALLEST_GROUP, dependent_groups, within_residuals
 
 _HUBER_STEPS, _CAUCHY_STEPS = 4, 3
-_SMALLEST_GROUP = 20  # a smaller group's residuals say more of its fitted dummy than of its errors
 
 
 class ResidualSample:
-    """The innovations, net of any error lag, modelled scale and fixed effects, in the design's rows.
+    """The innovations, net of any error lag, modelled scale and fixed effects, in the design's `rows`.
+
+    Those are all but the singletons, whose residuals are zero.
 
     `centred` refits them on the regressors by Cauchy's loss log(1 + e²). An outlier then no longer shifts its
     group, and to first order the fit's own errors of estimation do not move that loss. Its unit is the
@@ -24,35 +26,35 @@ class ResidualSample:
 
     def __init__(self, fitted: FittedModel) -> None:
         self.fitted, design, estimate = fitted, fitted.design, fitted.estimate
-        self.n = n = len(design.y)
-        self.weights = residual_weights(fitted)
-        self.sigma: Array | float = 1.0
-        # The matrix that sums over units whose residuals may be dependent, if there are any.
-        self.members = estimate.specification.dependence.members
-        if design.panel is None:
+        self.weights, self.members = residual_weights(fitted), dependent_groups(fitted)
+        self.sigma: Array | float = 1.0 if estimate.scale is None else estimate.scale.relative()
+        self.rows: Array | slice = slice(None)
+        if design.effects is None:
             self.X, self.basis, self.innovations = design.X, fitted.problem.basis, estimate.innovations
-            if estimate.scale is not None:
-                self.sigma = estimate.scale.relative()
         else:
-            u = design.y - design.X @ fitted.beta
-            if design.lag is not None:
-                u = u - fitted.lam * design.spatial_lag(design.lag, design.y)
-            if design.error is not None:
-                u = u - fitted.rho * design.spatial_lag(design.error, u)
-            self.innovations, self.X = self.within(u), design.X.copy()
-            for column in self.X.T:
-                column[:] = self.within(column)
-            self.basis = np.sqrt(n) * column_basis(np.column_stack([np.ones(n), self.X]))
-            self.members = sparse.csr_array(
-                (np.ones(n), (np.arange(n) % len(design.panel.units), np.arange(n)))
-            )
+            if fitted.is_absorbed:
+                self.rows, self.innovations = within_residuals(fitted)
+                self.members = None if self.members is None else self.members[:, self.rows]
+            else:
+                u = design.y - design.X @ fitted.beta
+                if design.lag is not None:
+                    u = u - fitted.lam * design.spatial_lag(design.lag, design.y)
+                if design.error is not None:
+                    u = u - fitted.rho * design.spatial_lag(design.error, u)
+                self.innovations = design.within(u)
+            self.X = design.within(design.X)[self.rows]
+            self.basis = np.sqrt(len(self.X)) * column_basis(np.column_stack([np.ones(len(self.X)), self.X]))
+        self.n, self.regressors = len(self.innovations), design.X[self.rows]
         self.unit = robust_scale(np.sort(self.innovations))
         self.centred = self._recentred(self.innovations / self.unit)
 
-    def within(self, values: Array) -> Array:
-        """One value a row, less what a panel's fixed effects absorb."""
-        design = self.fitted.design
-        return stacked(within(design, by_period(design, values)))
+    def in_all_rows(self, values: Array) -> Array:
+        """Values for `rows`, with zeros for the others."""
+        if isinstance(self.rows, slice):
+            return values
+        filled = np.zeros(len(self.rows))
+        filled[self.rows] = values
+        return filled
 
     def _recentred(self, e: Array) -> Array:
         for _ in range(_HUBER_STEPS):  # these bring back a group that is too far off for Cauchy's to pull
@@ -74,12 +76,12 @@ class ResidualSample:
     @cached_property
     def varying(self) -> list[int]:
         """The positions of the regressors that are neither constant nor rare."""
-        return [j for j, column in enumerate(self.fitted.design.X.T) if not self.is_rare(column)]
+        return [j for j, column in enumerate(self.regressors.T) if not self.is_rare(column)]
 
     def is_rare(self, column: Array) -> bool:
         """Whether all but a few rows have the same value, as with the dummy of a small group."""
         commonest = max(np.count_nonzero(column == value) for value in (column.min(), column.max(), 0))
-        return bool(self.n - commonest < _SMALLEST_GROUP)
+        return bool(self.n - commonest < SMALLEST_GROUP)
 
 
 def residual_weights(fitted: FittedModel) -> sparse.csr_array | None:

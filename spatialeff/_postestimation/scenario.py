@@ -23,10 +23,12 @@ if TYPE_CHECKING:
 class Scenario:
     """The estimated coefficients applied to a design. Arrays are units × periods."""
 
-    def __init__(self, fitted: FittedModel, **changes: Any) -> None:
+    def __init__(self, fitted: FittedModel, one_column: bool = False, **changes: Any) -> None:
+        """`one_column` gives each period a block of the weights, for work that differs between periods."""
         self.fitted = fitted
-        changed = any(value is not None for value in changes.values())
-        self.design = design = fitted.design.rebuild(**changes) if changed else fitted.design
+        self._changed = any(value is not None for value in changes.values())
+        design = fitted.design.rebuild(**changes) if self._changed else fitted.design
+        self.design = design = design.stacked() if one_column else design
         try:
             self.lag = self._filter(design.lag, fitted.lag, fitted.lam, "lambda")
         except SpatialEffError:
@@ -76,21 +78,21 @@ class Scenario:
 
     @cached_property
     def xb(self) -> Array:
-        """Xβ, with a panel's fixed effects."""
+        """Xβ, with any fixed effects."""
         return by_period(self.design, self.design.X @ self.fitted.beta) + intercepts(self.fitted, self.design)
 
     @cached_property
     def scale(self) -> Array:
-        """One column: each unit's σ over the fitted sample's geometric mean, or 1 without a model of it."""
+        """Each row's σ over the fitted sample's geometric mean; one column of 1 without a model of it."""
         scale, design = self.fitted.estimate.scale, self.design
         if scale is None:
             return np.ones((self.spillover.n, 1))
-        if design is self.fitted.design:
-            return scale.relative()[:, None]
+        if not self._changed:
+            return by_period(design, scale.relative())
         formula = self.fitted.estimate.specification.heteroskedastic
         columns = ScaleColumns(*design.scales[formula]) if isinstance(formula, str) else None
         weights = design.error if design.lag is None else design.lag
-        return scale.relative(Covariates(design.X, weights, columns))[:, None]
+        return by_period(design, scale.relative(Covariates(design.X, weights, columns)))
 
     @cached_property
     def error_mean(self) -> Array | float:

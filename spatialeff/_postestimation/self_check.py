@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._design import is_nested
 from .._estimators.catalogue import entry_of
 from .._estimators.estimate import Caveat
 from .fitted import FittedModel
@@ -39,7 +40,8 @@ def self_check(fitted: FittedModel) -> SelfCheck:
     """Computed when it is first asked for, and kept as long as the fit is."""
     if fitted not in _FOUND:
         e = fitted.estimate.innovations
-        testable = len(e) - len(fitted.terms) >= _FEWEST_SPARE_ROWS and np.isfinite(e).all() and np.ptp(e) > 0
+        spare = len(e) - len(fitted.terms) - fitted.estimate.df_absorbed
+        testable = spare >= _FEWEST_SPARE_ROWS and np.isfinite(e).all() and np.ptp(e) > 0
         with np.errstate(all="ignore"):
             _FOUND[fitted] = _check(fitted) if testable else SelfCheck()
     return _FOUND[fitted]
@@ -51,7 +53,9 @@ def _check(fitted: FittedModel) -> SelfCheck:
     allows_variances = specification.heteroskedastic is True or not (
         specification.heteroskedastic or _errors_assume_iid(fitted) or _estimate_assumes_iid(fitted)
     )
-    allows_correlation = fitted.error is not None or dependence.count or dependence.kernel is not None
+    allows_correlation = (
+        fitted.error is not None or dependence.kernel is not None or _clusters_span_units(fitted)
+    )
     if allows_variances and allows_correlation:
         return SelfCheck()
     sample = ResidualSample(fitted)
@@ -63,6 +67,12 @@ def _check(fitted: FittedModel) -> SelfCheck:
     )
 
 
+def _clusters_span_units(fitted: FittedModel) -> bool:
+    """A panel's clusters that each hold one unit allow nothing between neighbours."""
+    clusters, panel = fitted.estimate.specification.dependence.clusters, fitted.design.panel
+    return clusters is not None and (panel is None or not is_nested(clusters, panel.unit))
+
+
 def _errors_assume_iid(fitted: FittedModel) -> bool:
     return fitted.estimate.assumes == "i.i.d."
 
@@ -71,6 +81,8 @@ def _estimate_assumes_iid(fitted: FittedModel) -> bool:
     """Least squares and 2SLS need no equal variances, unless they have an error lag to estimate."""
     estimate = fitted.estimate
     by_likelihood = fitted.lag is not None and not is_instrumented(fitted)
+    if fitted.is_absorbed and estimate.estimator != "qml" and not is_instrumented(fitted):
+        return True
     return estimate.location == "median" or by_likelihood or fitted.error is not None
 
 
@@ -117,8 +129,8 @@ def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Caveat | N
         )
     elif _estimate_assumes_iid(fitted) and fitted.problem.spatial:
         text.append(f"The estimate of {fitted.problem.spatial[0].name} may be biased.")
-    if fitted.design.panel is not None:
-        remedy = "Consider a response whose spread is more even, such as a logarithm or a rate."
+    if fitted.design.panel is not None and _errors_assume_iid(fitted):
+        remedy = "Use heteroskedastic=True, which also clusters by unit, or cluster= for the errors alone."
     elif "heteroskedastic" in entry_of(estimate.specification).keywords:
         remedy = "Use heteroskedastic=True."
     else:
@@ -136,7 +148,7 @@ def _correlation_caveat(fitted: FittedModel, found: NeighbourCorrelation) -> Cav
         return None
     remedy = "Use errorlag=, cluster= or hac=."
     if fitted.design.panel is not None:
-        remedy = "Use errorlag=."
+        remedy = "Use errorlag=, hac=, or cluster= with groups of neighbouring units."
     elif "errorlag" not in entry_of(fitted.estimate.specification).keywords:
         remedy = "Use cluster= or hac=, or errorlag= with est='qml' or 'np'."
     return Caveat(
@@ -151,6 +163,13 @@ def _correlation_caveat(fitted: FittedModel, found: NeighbourCorrelation) -> Cav
 def _needs_right_scale(fitted: FittedModel) -> bool:
     """Whether the slopes are the median's only under symmetry or a right scale. Signs need neither."""
     return fitted.estimate.location == "median" and fitted.estimate.estimator != "l1"
+
+
+def effects_location(fitted: FittedModel) -> str:
+    """What `impacts` gives effects on. "centre" is the mean or the median only if the errors are symmetric."""
+    estimate = fitted.estimate
+    assumed = estimate.location == "median" and not estimate.specification.heteroskedastic
+    return "centre" if assumed and self_check(fitted).variances is not None else estimate.location
 
 
 def median_claim(fitted: FittedModel) -> Caveat | None:

@@ -34,7 +34,7 @@ class UnequalVariances(NamedTuple):
 
 def _variables(sample: ResidualSample) -> Iterator[tuple[str, Array]]:
     design = sample.fitted.design
-    own = [(design.names[j], design.X[:, j]) for j in sample.varying]
+    own = [(design.names[j], sample.regressors[:, j]) for j in sample.varying]
     yield from own
     if len(own) > 1:
         slopes = dict(zip(design.names, sample.fitted.beta, strict=True))
@@ -44,7 +44,8 @@ def _variables(sample: ResidualSample) -> Iterator[tuple[str, Array]]:
         logs = np.log(np.maximum(lengths, lengths[lengths > 0].min(initial=np.inf) / 2)).round(6)
         counts = np.diff(weights.indptr) + np.bincount(weights.indices, minlength=len(lengths))
         for values in (logs, counts.astype(float)):
-            if np.isfinite(values).all() and not sample.is_rare(values := np.resize(values, sample.n)):
+            values = np.tile(values, design.repeats)[sample.rows]
+            if np.isfinite(values).all() and not sample.is_rare(values):
                 yield NEIGHBOURS, values
 
 

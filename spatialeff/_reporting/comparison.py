@@ -19,7 +19,7 @@ from .comparison_keywords import (
     check_settings,
     named_fits,
 )
-from .comparison_notes import assumptions_note, caveat_notes, location_notes
+from .comparison_notes import assumptions_note, caveat_notes, effects_notes, location_notes
 from .efficiency import relative_efficiency, why_incomparable
 from .interval_plots import plot_side_by_side
 from .markup import one_line
@@ -124,6 +124,7 @@ class Comparison:
         base = fits[settings.baseline]._fitted
         self._incomparable = {name: why_incomparable(fit._fitted, base) for name, fit in fits.items()}
         self._estimates = _estimates(fits, settings)
+        self._remarks: list[str] = []  # further notes, on how the fits were made
 
     @property
     def fits(self) -> dict[Any, Fit]:
@@ -218,7 +219,8 @@ class Comparison:
             for (effect, term), numbers in self._estimates.items()
         ]
         across = len(panels) // len(self._settings.effects) if self._settings.effects else None
-        return plot_side_by_side(panels, list(map(one_line, self._fits)), alpha, across)
+        dfs = [fit.df_resid_inference for fit in self._fits.values()]
+        return plot_side_by_side(panels, list(map(one_line, self._fits)), alpha, across, dfs)
 
     def __repr__(self) -> str:
         return self._formatted().to_text()
@@ -277,13 +279,7 @@ class Comparison:
                 names = ", ".join(str(name) for name, found in self._incomparable.items() if found == reason)
                 notes.append(f"No relative efficiency for {names} against {settings.baseline}: {reason}.")
         notes += location_notes(fitted, bool(settings.effects), ("", "Intercept") in self._estimates)
-        panels = {name: fit._fitted.design.panel for name, fit in self._fits.items()}
-        for twoways, kind in enumerate(("Individual", "Individual and time")):
-            if listed := [
-                str(name) for name, panel in panels.items() if panel and panel.time_effects == twoways
-            ]:
-                notes.append(f"{kind} fixed effects: {', '.join(listed)}.")
-        notes += caveat_notes(fitted)
+        notes += [*effects_notes(fitted), *self._remarks, *caveat_notes(fitted)]
         if stalled := [str(name) for name, fit in self._fits.items() if not fit.converged]:
             notes.append(f"Not converged: {', '.join(stalled)}.")
         return notes

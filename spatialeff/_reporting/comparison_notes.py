@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+from .._design import Design
 from .._postestimation.fitted import FittedModel
 from .._postestimation.self_check import median_claim, self_check
+from .text_layout import in_words
 
 
 def _grouped(remarks: Iterable[tuple[str, str]]) -> dict[str, str]:
@@ -32,6 +34,19 @@ def location_notes(fits: dict[str, FittedModel], effects: bool, intercept: bool)
         if effects or fits[name].estimate.specification.heteroskedastic
     )
     return notes + [f"{names}: {brief}" for brief, names in groups.items()]
+
+
+def effects_notes(fits: dict[str, FittedModel]) -> list[str]:
+    """Which columns have which fixed effects."""
+
+    def remark(design: Design) -> str:
+        if design.effects is None:
+            return ""
+        text = in_words([factor.name for factor in design.effects.factors])
+        return f"{text[0].upper()}{text[1:]} fixed effects" if design.panel else f"Fixed effects for {text}"
+
+    groups = _grouped((name, remark(fitted.design)) for name, fitted in fits.items())
+    return [f"{text}: {names}." for text, names in groups.items()]
 
 
 def caveat_notes(fits: dict[str, FittedModel]) -> list[str]:

@@ -16,7 +16,7 @@ def why_incomparable(fitted: FittedModel, baseline: FittedModel) -> str | None:
         for ours, theirs in zip(_regressors(fitted), _regressors(baseline), strict=True):
             if np.abs(ours - theirs).max() > 1e-6 * np.abs(theirs).max():
                 return "different regressors or weights"
-        if len(fitted.estimate.innovations) != len(baseline.estimate.innovations):
+        if not fitted.design.same_effects(baseline.design):
             return "different fixed effects"
     if not _slopes(fitted):
         return "no coefficient but the intercept"

@@ -146,8 +146,9 @@ class FitNumbers:
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion. For a panel, its n is the rows left once the fixed effects are removed."""
-        return self._criterion(np.log(len(self._fitted.estimate.innovations)))
+        """Schwarz's criterion. Its n is the rows left once any fixed effects are removed."""
+        estimate = self._fitted.estimate
+        return self._criterion(np.log(len(estimate.innovations) - estimate.df_absorbed))
 
     def _criterion(self, penalty: float) -> float:
         n_free = self._fitted.estimate.n_free
@@ -155,7 +156,7 @@ class FitNumbers:
 
     @property
     def pseudo_r2(self) -> float:
-        """The squared correlation of y with its reduced-form mean; for a panel, net of the fixed effects."""
+        """The squared correlation of y with its reduced-form mean, net of any fixed effects."""
         return pseudo_r2(self._fitted)
 
     @property

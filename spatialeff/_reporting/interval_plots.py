@@ -71,9 +71,10 @@ def plot_effects(
         )
     _label_rows(ax, terms)
     response = plain_text(fit.model.endog_names)
-    ax.set_xlabel(
-        f"Effect on the {table.attrs['location']} of {response}, with {100 * (1 - alpha):g}% interval"
-    )
+    target = f"the {table.attrs['location']} of {response}"
+    if table.attrs["location"] == "median" and fit._fitted.estimate.specification.heteroskedastic:
+        target = f"the median of the equation for {response}"
+    ax.set_xlabel(f"Effect on {target}, with {100 * (1 - alpha):g}% interval")
     ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1.0), frameon=False)
     return ax
 
@@ -83,7 +84,7 @@ def plot_side_by_side(
     names: list[str],
     alpha: float,
     across: int | None,
-    dfs: Sequence[float] | None = None,
+    dfs: Sequence[float],
 ) -> Any:
     """A panel for each (title, estimates, standard errors), on its own scale, with a row for each fit.
 
@@ -91,7 +92,6 @@ def plot_side_by_side(
     """
     if len(panels) > _MOST_PANELS:
         raise SpatialEffError(f"{len(panels)} panels are too many to plot. Choose some terms with keep=.")
-    dfs = [np.inf] * len(names) if dfs is None else dfs
     bounds = [
         np.transpose(
             [

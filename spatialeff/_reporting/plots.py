@@ -34,9 +34,10 @@ def _sorted_residuals(fit: FitNumbers) -> tuple[Array, str]:
     fitted = fit._fitted
     name = "Residual" if fitted.error is None else "Uncorrelated residual"
     name += ", rescaled" * (fitted.estimate.scale is not None)
-    return np.sort(fitted.estimate.innovations), name + ", fixed effects removed" * (
-        fitted.design.panel is not None
-    )
+    residuals, effects = fitted.estimate.innovations, fitted.design.effects
+    if effects is not None and fitted.is_absorbed:
+        residuals = residuals[~effects.singletons]
+    return np.sort(residuals), name + ", fixed effects removed" * (effects is not None)
 
 
 def _plotted_range(residuals: Array) -> Array:

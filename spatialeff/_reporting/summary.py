@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from .._design import FixedEffects, is_nested
 from .._estimators.model.scale import FittedScale
 from .._postestimation.fitted import FittedModel
 from .._postestimation.self_check import median_claim, self_check
 from .._postestimation.wald import model_test, spatial_test
 from .fit_numbers import FitNumbers
 from .markup import html_block, html_text, one_line
-from .text_layout import ruled_table, wrapped
+from .text_layout import in_words, ruled_table, wrapped
 
 _WIDTH = 78
 
@@ -90,16 +91,14 @@ def _model_name(fitted: FittedModel) -> str:
         (False, True, True): "spatial Durbin error model",
         (True, True, True): "general nesting spatial model",
     }[lags]
-    return name[0].upper() + name[1:] if fitted.design.panel is None else f"Fixed-effects {name}"
+    return name[0].upper() + name[1:] if fitted.design.effects is None else f"Fixed-effects {name}"
 
 
 def _facts(fitted: FittedModel) -> list[tuple[str, str]]:
     design, estimate = fitted.design, fitted.estimate
     facts = [("Formula", design.formula), ("Observations", f"{len(design.y):,}"), *design.facts]
-    if design.panel is not None:
-        facts.insert(
-            2, ("Fixed effects", "individual and time" if design.panel.time_effects else "individual")
-        )
+    if design.effects is not None:
+        facts.insert(2, ("Fixed effects", _effects(fitted, design.effects)))
     if estimate.route:
         facts.append(("Route", estimate.route))
     if estimate.scale is not None:
@@ -110,6 +109,19 @@ def _facts(fitted: FittedModel) -> list[tuple[str, str]]:
         ("Standard errors", estimate.vce_description),
         ("Converged", f"yes{steps}" if estimate.converged else f"NO{steps}"),
     ]
+
+
+def _effects(fitted: FittedModel, effects: FixedEffects) -> str:
+    """The factors, with the levels of those in `absorb=`, and which of them are nested in the clusters."""
+    own, dependence = (
+        (fitted.design.panel.effects if fitted.design.panel else ()),
+        fitted.estimate.specification.dependence,
+    )
+    names = [f.name if f.name in own else f"{f.name} ({len(f.labels):,} levels)" for f in effects.factors]
+    if dependence.clusters is None or dependence.kernel is not None:
+        return in_words(names)
+    nested = [f.name for f in effects.factors if is_nested(f.codes, dependence.clusters)]
+    return in_words(names) + (f"; nested in the clusters: {', '.join(nested)}" if nested else "")
 
 
 def _scale(scale: FittedScale, formula: bool | str) -> str:
@@ -148,7 +160,7 @@ def _blocks(fit: FitNumbers, alpha: float) -> list[list[list[str]]]:
 
 def _statistics(fit: FitNumbers) -> list[tuple[str, str]]:
     fitted = fit._fitted
-    found = [("Pseudo R2" if fitted.design.panel is None else "Pseudo R2 (within)", f"{fit.pseudo_r2:.4f}")]
+    found = [("Pseudo R2" if fitted.design.effects is None else "Pseudo R2 (within)", f"{fit.pseudo_r2:.4f}")]
     if np.isfinite(fit.llf):
         found.append(("Log-likelihood", f"{fit.llf:.5f}"))
     if np.isfinite(fit.aic):

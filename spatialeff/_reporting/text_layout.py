@@ -49,3 +49,8 @@ def wrapped(text: str, size: int, lead: str = "") -> str:
         initial_indent=lead,
         subsequent_indent=" " * len(lead),
     )
+
+
+def in_words(names: list[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -87,20 +87,26 @@ def test_dropping_states_the_weight_that_was_lost():
     assert "bias" not in " ".join(build_design("y ~ x", both, W=two_maps, missing="drop").notes)
 
 
-def test_an_unbalanced_panel_is_offered_only_the_remedy_that_is_right():
-    estimates = []
+def test_units_that_do_not_exist_leave_lambda_unbiased():
+    estimates, dense = [], W.sparse.toarray()
     for seed in range(12):
-        data = simulated(10, seed)
-        seen = data[(data["t"] >= 4) | (np.random.default_rng(seed).random(len(data)) > 0.2)]
-        with pytest.raises(SpatialEffError, match=r"Keep only the 6 periods.*\(4, 5, 6.*bias") as caught:
-            spxtregress("y ~ x", seen, **KEYS)
-        assert "missing=" not in str(caught.value)
-        estimates.append(spxtregress("y ~ x", seen[seen["t"] >= 4], **KEYS).params["lambda"])
+        rng, periods = np.random.default_rng(seed), []
+        effects = rng.normal(size=N)
+        for t in range(6):
+            units = np.flatnonzero(rng.random(N) > 0.15 * (t > 0))
+            links, (x, errors) = dense[np.ix_(units, units)], rng.normal(size=(2, len(units)))
+            links = links / np.maximum(links.sum(axis=1, keepdims=True), 1e-300)
+            y = np.linalg.solve(np.eye(len(units)) - 0.5 * links, x + effects[units] + errors)
+            periods.append(pd.DataFrame({"unit": units, "t": t, "x": x, "y": y}))
+        estimates.append(spxtregress("y ~ x", pd.concat(periods), normalize="row", **KEYS).params["lambda"])
     assert abs(np.mean(estimates) - 0.5) < 3 * np.std(estimates, ddof=1) / np.sqrt(12)
-    assert "biased" in str(spxtregress("y ~ x", seen, missing="drop", normalize="row", **KEYS))
-    scattered = LONG[LONG["unit"] != LONG["t"]]
-    refused(r"lacks 0\. A fit with weights", "y ~ x", scattered, panel=True, **KEYS)
-    refused("pass missing='drop'", "y ~ x", scattered, panel=True, id="unit", time="t")
+
+
+def test_a_period_dummy_is_not_lagged_for_the_sake_of_one_island():
+    data = LONG[~((LONG["t"] == 2) & LONG["unit"].isin([1, 10, 11]))]
+    design = build_design("y ~ x + C(t)", data, ivarlag=True, normalize="row", panel=True, **KEYS)
+    assert [name for name in design.names if name.startswith("W")] == ["W(x)"]
+    assert "In W, 1 row lost every neighbour." in design.notes
 
 
 def test_lags_that_repeat_their_regressors_are_left_out_unless_named():

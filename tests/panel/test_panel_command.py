@@ -68,7 +68,6 @@ def test_an_estimate_at_the_edge_is_reported():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"data": DATA.iloc[1:]}, "balanced"),
         ({"data": pd.concat([DATA, DATA.iloc[:1]])}, "2000"),
         ({"data": DATA[DATA.year == 2000]}, "one period"),
         ({"data": DATA.assign(x2=DATA.unit)}, "'x2' is constant within units"),
@@ -77,10 +76,10 @@ def test_an_estimate_at_the_edge_is_reported():
         ({"formula": "y ~ 1", "data": simulate(W, W, seed=1)}, "not identified"),
         ({"time": None}, "time="),
         ({"effects": "random"}, "twoways"),
-        ({"est": "np"}, "Gaussian likelihood"),
+        ({"est": "gmm"}, "spxtregress has no est='gmm'"),
         ({"vce": "cluster"}, "robust"),
         ({"reps": 10}, "bootstrap"),
-        ({"start": "gmm"}, "no keyword start="),
+        ({"start": "gmm"}, "cannot honour start="),
         ({"effect": "twoways"}, "effects="),
     ],
 )

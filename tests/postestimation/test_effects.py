@@ -187,7 +187,7 @@ def test_interpolation_holds_beside_a_pole():
 def test_median_effects_are_named(est, location):
     fit = case("lag", est=est).fit
     assert fit.impacts().attrs["location"] == location
-    assert ("median effects" in str(fit)) == (location == "median")
+    assert ("median" in str(fit)) == (location == "median")
 
 
 @pytest.mark.parametrize(

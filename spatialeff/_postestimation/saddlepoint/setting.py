@@ -117,6 +117,11 @@ def _check(fitted: FittedModel) -> None:
             "Saddlepoint inference is for Gaussian likelihood fits, and this one has "
             f"est={fitted.estimate.estimator!r}. Refit with spregress(..., est='ml'), or use wald_test."
         )
+    if fitted.is_absorbed and not fitted.estimate.specification.heteroskedastic:
+        raise SpatialEffError(
+            "Saddlepoint inference takes no absorb=, and of panels only a balanced one with constant weights "
+            f"and individual or two-way effects. {_INSTEAD}"
+        )
     if fitted.estimate.assumes != "i.i.d.":
         raise SpatialEffError(
             "Saddlepoint inference assumes i.i.d. normal errors, and this fit allows for others. "
