@@ -179,9 +179,9 @@ def compare_estimators(
             fits[name] = regression.fit(specifications[name])
     table = compare({name: fits[name] for name in calls}, **layout)
     if passed_by:
-        name, own = passed_by[0], columns[passed_by[0]]
+        example = {passed_by[0]: columns[passed_by[0]] | {"heteroskedastic": True}}
         table._remarks.append(
-            f"heteroskedastic=True went to 2SLS alone, and not to {', '.join(map(str, passed_by))}. To give it "
-            f"to all, name it in a column too, as in est={{{name!r}: {own | {'heteroskedastic': True}}, ...}}."
+            f"heteroskedastic=True went to 2SLS alone, and not to {', '.join(map(str, passed_by))}. To give "
+            f"it to all, name it in a column too, as in est={str(example)[:-1]}, ...}}."
         )
     return table

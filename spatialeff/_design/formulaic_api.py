@@ -134,7 +134,8 @@ def parse(text: str, dot: Sequence[str] = ()) -> Parsed:
     left, right = (formula.lhs, formula.rhs) if hasattr(formula, "lhs") else (None, formula)
     if isinstance(left, tuple) or isinstance(right, tuple) or any(n.operator.symbol == "|" for n in nodes):
         raise SpatialEffError(
-            f"The formula {text!r} may not have parts split by '|'. Write fixed effects as absorb='g', or C(g)."
+            f"The formula {text!r} may not have parts split by '|'. Write fixed effects as C(g), or "
+            "pass absorb='g'."
         )
     has_dot = any(node.operator.symbol == "." for node in nodes)
     ratios: list[tuple[str, str]] = []

@@ -59,11 +59,10 @@ def _check_counts(design: Design) -> None:
     elif design.effects is not None:
         free -= design.effects.groups.rank
     if free <= wanted:
+        left = "" if design.effects is None else f", which leave {free:,} after the fixed effects"
         raise SpatialEffError(
             f"{_NOT_IDENTIFIED} too few rows. It has {wanted:,} coefficients and a variance, and the data "
-            f"have {rows:,} "
-            f"rows{'' if design.effects is None else f', which leave {free:,} after the fixed effects'}. Use fewer "
-            "regressors or more data."
+            f"have {rows:,} rows{left}. Use fewer regressors or more data."
         )
 
 

@@ -98,7 +98,7 @@ def _find_lagged_response(design: Design) -> str | None:
 
 
 def _repeats_response(design: Design, rows: Array) -> str | None:
-    """The search on these rows, periods × units. It takes in the data's own columns, for ``log(y) ~ past``."""
+    """The search on these rows, periods × units. The data's own columns count too, for ``log(y) ~ past``."""
     learnt, table = design._learnt, design._table
     in_table = np.empty_like(design.rows)
     in_table[design.rows] = np.arange(len(design.rows))

@@ -117,8 +117,8 @@ def align_rows(row_keys: RowKeys, sources: Sources, kept: Array, by_period: bool
         state = np.zeros(len(row_keys.ids), np.int8)  # 0 without a row, 1 if it is dropped, 2 if it is kept
         state[row_keys.unit[rows[period]]] = 1 + kept[rows[period]]
         for keyword, source in sources.items():
-            own = _of_period(keyword, source, row_keys.periods[period])
-            blocks[keyword].append(_cut(own, order[state[order] == 2], state))
+            whole = _of_period(keyword, source, row_keys.periods[period])
+            blocks[keyword].append(_cut(whole, order[state[order] == 2], state))
     stacked = (
         by_period
         or not balanced
@@ -173,7 +173,7 @@ def _cut(source: MatchedWeights, units: Array, state: Array) -> _Block:
         matrix,
         part.data[0] / matrix.data[0] if divided else np.nan,
         np.array([weight.sum(), *weight[:2]]),
-        np.count_nonzero(islands(part) & ~islands(rows)),
+        int(np.count_nonzero(islands(part) & ~islands(rows))),
     )
 
 

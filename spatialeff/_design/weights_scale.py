@@ -38,7 +38,7 @@ def on_fitted_scale(new: Alignment, old: Alignment, keywords: list[str]) -> Alig
 
 
 def _factors_by_period(keyword: str, new: Alignment, old: Alignment) -> Array | None:
-    """Where each period has a block, each row's divisor over that of its period in the fit, if all are known."""
+    """With a block for each period: each row's divisor over its period's in the fit, if all are known."""
     keys = new.row_keys.take(new.kept)
     if not new.stacked or keys.periods is None or keys.period is None:
         return None

@@ -13,7 +13,7 @@ from .neighbour_correlation import neighbour_correlation
 from .residual_sample import ResidualSample, residual_weights
 from .scenario import Scenario
 from .specification import column_basis, morans_i, table_of_tests
-from .within_residuals import dependent_groups, within_residuals
+from .within_residuals import dependent_groups, within_contrasts, within_residuals
 
 _FEWEST_FOR_SHAPE = 20  # the tests of skewness and kurtosis are not calibrated below this
 
@@ -42,7 +42,7 @@ def _unavailable(reason: str, estimate: float = np.nan) -> tuple[Test, str]:
 def _shape(fitted: FittedModel) -> dict[str, tuple[Test, str]]:
     """D'Agostino's skewness test, Anscombe and Glynn's kurtosis test, and Jarque and Bera's of both.
 
-    Contrasts that are free of any fixed effects are i.i.d. normal if the errors are, so the tests hold for them.
+    Contrasts that remove fixed effects are i.i.d. normal if the errors are, so the tests hold for them.
     """
     from scipy import stats
 

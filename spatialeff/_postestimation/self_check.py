@@ -166,7 +166,7 @@ def _needs_right_scale(fitted: FittedModel) -> bool:
 
 
 def effects_location(fitted: FittedModel) -> str:
-    """What `impacts` gives effects on. "centre" is the mean or the median only if the errors are symmetric."""
+    """What `impacts` gives effects on. The "centre" is the mean or median only under symmetric errors."""
     estimate = fitted.estimate
     assumed = estimate.location == "median" and not estimate.specification.heteroskedastic
     return "centre" if assumed and self_check(fitted).variances is not None else estimate.location

@@ -61,7 +61,6 @@ def test_weights_without_labels(w):
 @pytest.mark.parametrize(
     ("formula", "data", "keys", "pattern"),
     [
-        (F, LONG.drop(N + 2), {}, f"unbalanced.*'{CODES[2]}' lacks 2000"),
         (F, pd.concat([LONG, LONG[4:5]]), {}, rf"more than one row.*\('{CODES[4]}', 1999\)"),
         (F, LONG[:N], {}, "not identified.*one period"),
         (F, LONG, {"time": None}, "needs id= and time="),
@@ -70,11 +69,11 @@ def test_weights_without_labels(w):
         (F, LONG.assign(year=LONG["year"].mask(LONG.index == 5)), {}, "'year' is missing in rows 5"),
         ("y ~ x + g", LONG, {}, r"'g\[T.b\]' is constant within units.*'g\[T.c\]'"),
         ("y ~ x + c", LONG.assign(c=np.tile(np.arange(N) / 7 + 1e6, 3)), {}, "'c' is constant within units"),
-        ("y ~ x + year", LONG, {"time_effects": True}, "'year' is constant within periods"),
+        ("y ~ x + year", LONG, {"effects": "twoways"}, "'year' is constant within periods"),
         (
             "y ~ age",
             LONG.assign(age=LONG["year"] - np.tile(range(N), 3)),
-            {"time_effects": True},
+            {"effects": "twoways"},
             "'age' is a unit's",
         ),
         (
@@ -84,7 +83,7 @@ def test_weights_without_labels(w):
             "'c' is a linear.*'x'.*fixed effects",
         ),
         (F, LONG.assign(y=np.tile(range(N), 3)), {}, "not identified.*'y' is constant"),
-        (F, LONG, {"W": labelled(1 - np.eye(N), CODES), "time_effects": True}, "equal-sized groups"),
+        (F, LONG, {"W": labelled(1 - np.eye(N), CODES), "effects": "twoways"}, "equal-sized groups"),
     ],
 )
 def test_bad_panels_are_refused(formula, data, keys, pattern):
@@ -96,18 +95,24 @@ def test_period_dummies_and_no_regressors_are_allowed():
     assert build_design("y ~ 1", LONG, **KEYS).X.shape == (3 * N, 0)
 
 
-def test_dropping_takes_whole_units_and_says_so():
+def test_dropping_takes_rows_and_says_so():
     data = LONG.assign(x=LONG["x"].mask(LONG.index == N + 1)).drop(6)
-    refused(f"'x' in 1 row.*id '{CODES[1]}'", F, LONG.assign(x=LONG["x"].mask(LONG.index == N + 1)), **KEYS)
+    refused(f"'x' in 1 row.*id '{CODES[1]}'.*drops these rows", F, data, **KEYS)
     design = build_design(F, shuffled(data), missing="drop", normalize="row", **KEYS)
-    kept = np.delete(np.arange(N), [1, 6])
-    keys = KEYS | {"W": labelled(DENSE[np.ix_(kept, kept)], np.array(CODES)[kept]), "normalize": "row"}
-    assert_same(design, build_design(F, LONG[~LONG["unit"].isin([CODES[1], CODES[6]])], **keys))
-    assert "Dropped 2 whole units of 40 (5 rows" in design.notes[0] and "balanced" in design.notes[0]
+    assert_same(design, build_design(F, data.dropna(), normalize="row", **KEYS))
+    kept = data.dropna().index
+    expected = np.kron(np.eye(3), DENSE)[np.ix_(kept, kept)]
+    np.testing.assert_allclose(design.lag.toarray(), expected / expected.sum(axis=1, keepdims=True))
+    assert "Dropped 1 row of 119" in design.notes[0]
     assert_same(design.rebuild(data), design)
-    refused(
-        "remove the periods", F, LONG.assign(x=LONG["x"].mask(LONG["year"] == 1999)), missing="drop", **KEYS
-    )
+
+
+def test_a_period_or_a_unit_that_is_wholly_missing_leaves_the_panel_balanced():
+    data = LONG.assign(x=LONG["x"].mask((LONG["year"] == 1999) | (LONG["unit"] == CODES[0])))
+    design = build_design(F, data, missing="drop", **KEYS)
+    assert design.is_plain_panel and design.lag.shape == (N - 1, N - 1)
+    assert design.panel.periods.tolist() == YEARS[1:]
+    assert_same(design.rebuild(data), design)
 
 
 def test_a_panel_is_rebuilt_for_other_periods():
