@@ -114,6 +114,8 @@ class Regression:
         """With what needs the data: the scale's columns, the clusters or kernel, and a start from a fit."""
         if isinstance(formula := specification.heteroskedastic, str):
             specification = replace(specification, scale_columns=ScaleColumns(*self.design.scales[formula]))
+        if call.panel and call.vce is None and specification.vce == "eim" and not self.design.is_plain_panel:
+            specification = replace(specification, vce="robust")  # only Lee and Yu's panel has a likelihood
         if isinstance(call.start, Fit):
             specification = replace(specification, start=self._start_values(call.start))
         return replace(specification, dependence=dependence_of(self.design, call.cluster, call.hac))

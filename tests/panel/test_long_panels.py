@@ -73,7 +73,7 @@ def case(request):
 
 def test_predictions_and_effects_are_the_dense_formulas(case):
     name, fit = case
-    data, weights, keywords, factors = CASES[name]
+    data, weights, _, factors = CASES[name]
     w, b, y, eye = blocks(data, weights), fit.params, data["y"].to_numpy(), np.eye(len(data))
     inverse = np.linalg.inv(eye - b["lambda"] * w)
     r = eye - b.get("rho", 0) * blocks(data, M)
@@ -188,7 +188,7 @@ def test_predictions_with_other_rows_and_weights():
         mean = np.linalg.solve(np.eye(len(data)) - fit.params["lambda"] * blocks(data, given or W), xb)
         assert_allclose(fit.predict(data=data, W=given), mean, atol=1e-8)
     balanced = spxtregress(F, BALANCED, W, **KEYS)
-    with pytest.raises(SpatialEffError, match="unbalanced.*pass the weights too"):
+    with pytest.raises(SpatialEffError, match=r"unbalanced.*pass the weights too"):
         balanced.predict(data=HOLED)
     assert len(balanced.predict(data=HOLED, W=W)) == len(HOLED)
 
@@ -214,7 +214,7 @@ def test_bad_weights_by_period(weights, pattern):
 
 
 def test_weights_by_period_need_a_panel():
-    with pytest.raises(SpatialEffError, match="by period. Use spxtregress"):
+    with pytest.raises(SpatialEffError, match=r"by period\. Use spxtregress"):
         spregress(F, BALANCED[:N], CHANGING)
 
 
