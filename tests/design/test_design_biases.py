@@ -6,7 +6,7 @@ import pytest
 from design_support import refused, shuffled
 from scipy import sparse
 
-from spatialeff import DataWarning, SpatialEffError, spmatrix, spregress, spxtregress
+from spatialeff import DataWarning, spmatrix, spregress, spxtregress
 from spatialeff._design import build_design
 
 N, W = 100, spmatrix.lattice(10, 10, kind="queen", normalize="row")
