@@ -186,8 +186,11 @@ class ProfiledEffects(HeldScore):
         )
 
     def _slope(self, theta: Array, slope: Array) -> Array:
+        """With what an error lag adds, since ρ changes the columns of the effects."""
         where = self.problem.parameters
-        slope[where.rho, where.coefficients] -= self._responses(theta)[1]
+        direct = self._responses(theta)[1]
+        slope[where.rho, where.coefficients] -= direct
+        slope[where.coefficients, where.rho] -= direct.T
         own = self._scores(theta).values * self.point(theta).innovations
         slope[where.spatial, where.rho] += (self._centring.by_rho * own[:, None]).sum(axis=0)[:, None]
         return slope

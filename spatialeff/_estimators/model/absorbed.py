@@ -155,6 +155,12 @@ class AbsorbedCentring(Centring):
     def _projected(problem: AbsorbedProblem, operators: Operators, own: Shares) -> _Projected:
         """P is the projection on the finest factor, plus what the others and an error lag change in it."""
         effects, point = problem.effects, operators.point
+        through = problem.through(point) if _moves_effects(problem) else None
+        if through is not None and len(effects.counts) * problem.n <= _EXACT_ENTRIES:
+            columns = point.filtered(effects.dummies.toarray() / np.sqrt(effects.counts))
+            values, vectors = np.linalg.eigh(columns.T @ columns)
+            kept = values > 1e-11 * values[-1]
+            return _diagonals(operators, columns @ (vectors[:, kept] / np.sqrt(values[kept])))
         codes, sizes = effects.factors[effects.finest], effects.counts[effects.where(effects.finest)]
         leverage = 1 / sizes[codes]
         total = _Projected(leverage, own.values * leverage[:, None], own.slopes * leverage[:, None])
@@ -169,7 +175,6 @@ class AbsorbedCentring(Centring):
             for mine, found in zip(total, _diagonals(operators, columns), strict=True):
                 mine += sign * found
 
-        through = problem.through(point) if _moves_effects(problem) else None
         if through is None and len(effects.factors) == 1:
             return total
         if through is None and effects.further is not None:
