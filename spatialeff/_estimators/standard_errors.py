@@ -160,7 +160,7 @@ def covariance_of_difference(
     Both must have the same rows in the same order. `order` says where each of the first's coefficients is
     among the second's. The terms of both enter one covariance, so neither needs to be efficient.
     """
-    vce, parts = "hac" if dependence.kernel is not None else "cr3" if dependence.count else "hc3", []
+    vce, parts = "hac" if dependence.kernel is not None else "cr3" if dependence.count else "hc1", []
     with np.errstate(all="ignore"):
         for solution in map(untransformed, (first, second)):
             own, problem = _influence(solution, vce, dependence), solution.equations.problem
