@@ -22,6 +22,7 @@ from .._typing import Array
 from .fitted import within
 from .scenario import Scenario
 from .specification import DEGENERATE, column_basis, cross_trace
+from .within_residuals import excess_kurtosis
 
 _EXACT_ROWS, _PROBES = 1000, 64
 
@@ -96,18 +97,25 @@ def _less_effects(
 ) -> tuple[Array, Array, float]:
     """tr(PHᵢPHⱼ) and tr(PHᵢ), where P = I − A removes the absorbed effects, from one period's tr(HᵢHⱼ).
 
-    Only the terms in A need probes. The last result bounds their noise, as a share of the test's variance.
+    Where members of a group are linked, PHP has a diagonal, and the first result takes in the variance that
+    the errors' kurtosis adds through it. Only the terms in A need probes.
+    The last result bounds their noise, as a share of the test's variance.
     """
     design, (n, periods) = s.design, s.y.shape
     size, exact = n * periods, n * periods <= _EXACT_ROWS or s.fitted.method == "exact"
     gram, traces = periods * gram, np.zeros(len(operators))
+    diagonals, spare = np.zeros((len(operators), size)), np.ones(size)  # of PHP, and of P
     for probes in unit_batches(size) if exact else sign_batches(size, s.fitted.seed, 8, _PROBES):
         absorbed = (probes - design.within(probes)) / np.sqrt(1 if exact else _PROBES)
         wide = absorbed.reshape(periods, n, -1).swapaxes(0, 1).reshape(n, -1)
         images = [apply(wide).reshape(n, periods, -1).swapaxes(0, 1).reshape(size, -1) for apply in operators]
         whole, left = (np.array([v.ravel() for v in part]) for part in (images, map(design.within, images)))
+        diagonals -= np.einsum("hij,ij->hi", (whole + left).reshape(-1, *absorbed.shape), absorbed)
+        spare -= np.einsum("ij,ij->i", absorbed, absorbed)
         traces = traces - whole @ absorbed.ravel()
         gram = gram - whole @ whole.T - left @ left.T
+    diagonals -= np.outer(traces, spare) / spare.sum()  # as σ² is estimated
+    gram = gram + max(excess_kurtosis(s.fitted), 0.0) / 2 * diagonals @ diagonals.T
     return gram, traces, 0.0 if exact else 1 / _PROBES
 
 

@@ -26,6 +26,14 @@ def within_residuals(fitted: FittedModel) -> WithinResiduals:
     return WithinResiduals(rows, effects.within(fitted.estimate.innovations)[rows] / np.sqrt(kept))
 
 
+def excess_kurtosis(fitted: FittedModel) -> float:
+    """The errors' own. A deviation from the mean of m has ((m − 1)³ + 1)/(m²(m − 1)) of it."""
+    effects, (rows, e) = fitted.design.effects, within_residuals(fitted)
+    assert effects is not None
+    m = np.bincount(effects.finest)[effects.finest[rows]].astype(float)
+    return float((np.mean(e**4) / np.mean(e**2) ** 2 - 3) / np.mean(((m - 1) ** 3 + 1) / (m**2 * (m - 1))))
+
+
 def within_contrasts(fitted: FittedModel) -> Array:
     """m − 1 orthonormal contrasts for each group of m, which are i.i.d. normal if the errors are."""
     effects = fitted.design.effects

@@ -20,6 +20,7 @@ from spatialeff import (
     spregress,
     spxtregress,
 )
+from spatialeff._postestimation.within_residuals import excess_kurtosis
 
 N, F = 60, "y ~ x1 + x2"
 W, M = nearest(N), lattice(shape=(6, 10))
@@ -282,7 +283,21 @@ def test_absorbing_is_least_squares_on_dummies(absorb, listed):
     )
     assert_allclose(fit.predict(data=moved), other.predict(data=moved), atol=1e-7)
     moran = [one.diagnostics().loc["Moran's I", "statistic"] for one in (fit, other)]
-    assert moran[0] == pytest.approx(moran[1], rel=1e-6)
+    assert moran[0] == pytest.approx(moran[1], rel=0.01)  # only the first allows for kurtosis
+
+
+def test_morans_test_allows_for_kurtosis_where_a_groups_members_are_linked():
+    rng, w = np.random.default_rng(0), lattice("rook", shape=(15, 20))
+    groups = np.sort(rng.integers(100, size=300))
+    data = pd.DataFrame({"g": groups, "x": rng.normal(size=300), "y": rng.lognormal(size=300)})
+    fit = spregress("y ~ x", data, ivarlag=(w, "x"), absorb="g")
+    columns = np.column_stack([dummies(data, "g"), data["x"], w @ data["x"]])
+    p = np.eye(300) - columns @ np.linalg.pinv(columns)
+    e, rank, form = p @ data["y"].to_numpy(), np.trace(p), p @ (w + w.T) @ p / 2
+    form -= p * np.trace(form) / rank
+    kurtosis = excess_kurtosis(fit._fitted)
+    z = e @ form @ e / (e @ e / rank) / np.sqrt(2 * np.sum(form**2) + kurtosis * np.sum(np.diag(form) ** 2))
+    assert kurtosis > 3 and fit.diagnostics().loc["Moran's I", "statistic"] == pytest.approx(z, rel=0.01)
 
 
 def test_effects_are_returned_by_name():
