@@ -15,6 +15,7 @@ from ._postestimation.hausman import HausmanTest, comparable_terms, hausman
 from ._postestimation.likelihood_ratio import LikelihoodRatioTest, lr_test
 from ._postestimation.other_vce import with_vce
 from ._postestimation.prediction import predict
+from ._postestimation.score_test import ScoreTest, score_interval, score_test
 from ._postestimation.wald import WaldTest, wald_test
 from ._reporting.fit_numbers import FitNumbers
 from ._reporting.plots import plot
@@ -405,6 +406,46 @@ class Fit(FitNumbers):
         effects = {"by": by, "method": method, "draws": draws, "seed": seed}
         others = {"target": target, "ax": ax, "bins": bins, "keep": keep, "alpha": alpha, "at": at}
         return plot(self, kind, effects | others)
+
+    def score_test(
+        self, null: Mapping[str, float], *, alternative: Literal["two-sided", "less", "greater"] = "two-sided"
+    ) -> ScoreTest:
+        """For a fit of `sarnp`, the score test of a value of λ, which holds for i.i.d. errors of any law.
+
+        It uses neither the estimate of λ nor its standard error.
+
+        Parameters
+        ----------
+        null : dict
+            Such as ``{"lambda": 0}``.
+        alternative : {"two-sided", "less", "greater"}
+
+        Returns
+        -------
+        An object with `statistic`, `df`, `pvalue` and the signed root `z`.
+
+        Examples
+        --------
+        >>> from spatialeff import datasets, sarnp
+        >>> df, w = datasets.load("boston")
+        >>> sarnp("log(CMEDV) ~ RM + log(LSTAT)", df, w, est="wil").score_test({"lambda": 0}).pvalue < 0.01
+        True
+        """
+        return score_test(self._fitted, null, alternative=alternative)
+
+    def score_interval(self, term: str = "lambda", *, alpha: float = 0.05) -> tuple[float, float]:
+        """For a fit of `sarnp`, the values of λ that `score_test` does not reject at level `alpha`.
+
+        Examples
+        --------
+        >>> from spatialeff import datasets, sarnp
+        >>> df, w = datasets.load("boston")
+        >>> fit = sarnp("log(CMEDV) ~ RM + log(LSTAT)", df, w, est="wil")
+        >>> low, high = fit.score_interval("lambda")
+        >>> bool(0 < low < fit.params["lambda"] < high < 1)
+        True
+        """
+        return score_interval(self._fitted, term, alpha=alpha)
 
     def saddlepoint_test(
         self, null: Mapping[str, float], *, alternative: Literal["two-sided", "less", "greater"] = "two-sided"

@@ -10,7 +10,16 @@ import numpy as np
 from .._errors import SpatialEffError, check_keywords
 from .._estimators.catalogue import KEYWORDS, OWN_KEYWORDS, entry_of, lookup
 from .._estimators.covariance.dependence import KINDS
-from .._estimators.specification import Basis, EstimatorName, Family, ScoreName, StartName, Variant, Vce
+from .._estimators.specification import (
+    Basis,
+    ContinuousLaw,
+    EstimatorName,
+    Family,
+    ScoreName,
+    StartName,
+    Variant,
+    Vce,
+)
 from .._parallel import progress_bars
 from .._reporting.comparison import Comparison, compare
 from .._reporting.comparison_keywords import Effect, Statistic
@@ -82,6 +91,12 @@ def _calls(shared: Call, columns: dict[Any, dict[str, Any]]) -> dict[Any, Call]:
     calls = {}
     for name, own in columns.items():
         withheld: dict[str, Any] = {key: None for key in taken if key not in takes[name]}
+        if "reference" in own:  # a column's own score sets aside the shared keywords of another
+            withheld |= {"score": None, "bandwidth": None}
+        elif own.get("score") == "spline":
+            withheld |= {"reference": None, "bandwidth": None}
+        elif "score" in own or "bandwidth" in own:
+            withheld["reference"] = None
         calls[name] = replace(shared, **withheld | own)
     return calls
 
@@ -106,6 +121,8 @@ def compare_estimators(
     start: StartName | Fit | None = None,
     max_steps: int | None = None,
     score: ScoreName | None = None,
+    reference: ContinuousLaw | None = None,
+    bandwidth: float | None = None,
     heteroskedastic: bool | str | None = None,
     impower: int | None = None,
     ranks: bool | None = None,
@@ -143,7 +160,7 @@ def compare_estimators(
         same rows.
     errorlag, absorb, vce, cluster, hac
         As in `spregress`. They must suit every estimator.
-    start, max_steps, score, heteroskedastic, impower, ranks, variant, basis, degree
+    start, max_steps, score, reference, bandwidth, heteroskedastic, impower, ranks, variant, basis, degree
         As in `spregress`. Each goes to the estimators that have it. There is one exception, which a note
         under the table states: beside a "2sls" column, ``heteroskedastic=True`` goes to that alone, unless
         the call also uses `absorb`, `cluster`, `hac`, an "hc" `vce`, or a column's own `heteroskedastic`.

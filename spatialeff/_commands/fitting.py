@@ -10,25 +10,24 @@ from typing import Any
 from .._design import Design, build_design, is_nested
 from .._errors import (
     ConvergenceWarning,
-    DataWarning,
     SpatialEffError,
     check_choice,
     check_count,
     first_outside_frame,
     warn,
 )
-from .._estimators.catalogue import entry_of, specify
+from .._estimators.catalogue import specify
 from .._estimators.model.absorbed import AbsorbedProblem
 from .._estimators.model.panel import PanelProblem
 from .._estimators.model.problem import Problem
 from .._estimators.model.scale import ScaleColumns
 from .._estimators.run import estimate
-from .._estimators.sample_checks import sample_doubts
 from .._estimators.specification import EstimatorKeywords, Specification
 from .._linalg import filter_for, own_threads
 from .._parallel import progress_bars
 from .._postestimation.fitted import FittedModel
 from .._postestimation.other_vce import dependence_of, with_panel_clusters
+from .._postestimation.sample_notes import check_sample, with_notes
 from .._results import Fit
 from .call import Call
 
@@ -127,22 +126,12 @@ class Regression:
 
     def _fit(self, specification: Specification) -> Fit:
         problem = self.problem(specification)
-        doubts = (
-            list(sample_doubts(problem, self._row_label)) if entry_of(specification).needs_density else []
-        )
-        for doubt in doubts:
-            if doubt.grave:
-                warn(doubt.text, DataWarning)
-        result = estimate(problem, specification)
-        notes = tuple(doubt.text for doubt in doubts)
-        result = replace(result, notes=(*result.notes, *notes))
-        if not result.converged:
+        notes = check_sample(self.design, problem, specification)
+        result = with_notes(estimate(problem, specification), notes)
+        if not result.converged and result.notes[0] not in notes:  # which has had its warning
             warn(f"est={result.estimator!r}: {result.notes[0]}", ConvergenceWarning)
         design = self.design.with_scale(specification.heteroskedastic)
         return Fit(FittedModel(design, problem, result, self.lag, self.error, self.method, self.seed, notes))
-
-    def _row_label(self, row: int) -> object:
-        return self.design.index[self.design.rows == row].tolist()[0]
 
     def _start_values(self, start: Fit) -> Any:
         terms = [

@@ -3,7 +3,16 @@
 from typing import Any, Literal
 
 from .._errors import SpatialEffError, first_few
-from .._estimators.specification import Basis, EstimatorName, Family, ScoreName, StartName, Variant, Vce
+from .._estimators.specification import (
+    Basis,
+    ContinuousLaw,
+    EstimatorName,
+    Family,
+    ScoreName,
+    StartName,
+    Variant,
+    Vce,
+)
 from .._results import Fit
 from .call import Call, Method, Missing, Normalization, command
 from .fitting import fit_call
@@ -30,6 +39,8 @@ def spregress(
     start: StartName | Fit | None = None,
     max_steps: int | None = None,
     score: ScoreName | None = None,
+    reference: ContinuousLaw | None = None,
+    bandwidth: float | None = None,
     impower: int | None = None,
     ranks: bool | None = None,
     variant: Variant | None = None,
@@ -78,7 +89,8 @@ def spregress(
     vce : {"robust", "eim", "oim", "bootstrap", "hc3", "hc1", "cr3", "cr1", "hac"}, optional
         A sandwich that holds for any i.i.d. errors; the expected or the observed information; or the
         residual bootstrap. The default is "eim" for the kernel "np" and for "adp", and else "robust".
-        "hc3" (or "hc") and "hc1" allow unequal variances. A `vce` never changes the estimate.
+        "hc3" (or "hc") and "hc1" allow unequal variances. The kernel also has "integral": see `sarnp`.
+        A `vce` never changes the estimate.
     cluster : column name, index level, Series or array, optional
         Groups within which errors may be correlated. The default `vce` is then the jackknife, "cr3";
         "cr1" is Stata's. Intervals use t with one degree of freedom fewer than there are clusters.
@@ -98,6 +110,8 @@ def spregress(
         The most refinement steps; 1 is the plain one-step estimator. Not for "qml" or "2sls".
     score : {"kernel", "spline"}, default "kernel"
         How "np" estimates the score.
+    reference : distribution; bandwidth : float
+        For "np", as in `sarnp`: a law whose score replaces the estimated one, or the kernel's bandwidth.
     impower : int, default 2
         For "2sls": the highest power of W among the instruments.
     ranks : bool, default False
@@ -139,6 +153,8 @@ def sarnp(
     *,
     est: Literal["np", "vdw", "wil"] = "np",
     score: ScoreName | None = None,
+    reference: ContinuousLaw | None = None,
+    bandwidth: float | None = None,
     errorlag: Any = None,
     ivarlag: Any = None,
     absorb: Any = None,
@@ -172,12 +188,18 @@ def sarnp(
     score : {"kernel", "spline"}, optional
         For "np". The default, "kernel", is the published recipe, whose intervals are a little too
         short in small samples. "spline" mends that, and is usually more precise.
+    reference : frozen scipy distribution or law of `spatialeff.distributions`, optional
+        Take the scores of this law, such as ``scipy.stats.t(4)``, at the residuals' ranks and signs. Its
+        location and scale do not matter. A wrong shape costs precision, but not validity.
+    bandwidth : float, optional
+        For the kernel: the pilot bandwidth, in the units of y. By default Silverman's, at each step.
     heteroskedastic : bool or str, default False
         Allow unequal variances, by an automatic model of the scale or by a formula for its logarithm.
     cluster, hac : optional
         Groups, or a kernel, within which errors may be correlated, as in `spregress`.
-    vce : {"eim", "robust", "bootstrap", "hc3", "hc1", "cr3", "cr1", "hac"}, optional
-        The default is "eim" for the kernel score, as published, and otherwise "robust".
+    vce : {"eim", "robust", "integral", "bootstrap", "hc3", "hc1", "cr3", "cr1", "hac"}, optional
+        The default is "eim" for the kernel score, and otherwise "robust". The kernel's "eim" averages
+        over the residuals, and its "integral" integrates over the kernel density, as the paper does.
     errorlag, ivarlag, absorb, dvarlag, id, normalize, missing
         As in `spregress`.
     start, max_steps, method, seed, reps, n_jobs, progress

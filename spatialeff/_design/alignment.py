@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from .._errors import DataWarning, SpatialEffError, first_few, warn
 from .._typing import Array
 from .._weights import SpatialWeights, describe_normalization, normalized
+from .._weights.normalization import whole_divisor
 from .frame import Frame
 from .id_lookup import covered, in_order, locate
 from .matching import Match, WeightsIds, check_on_map, match
@@ -25,6 +26,8 @@ class MatchedWeights(NamedTuple):
     match: Match
     applied: str | None  # the normalisation that they have had
     wanted: str | None  # and the one that they are to get
+    divisor: float | None = None  # of `applied`, if that is one known number
+    doubt: str | None = None  # what their reader inferred
 
 
 # By keyword. Weights that change are a dict by period.
@@ -37,6 +40,7 @@ class Scaling(NamedTuple):
     how: str | None  # its last normalisation, if that is known
     divisor: float | None  # the one number by which normalize= divided it, if it came unscaled
     by_period: pd.Series | None = None  # in its place, where each period has a block of its own
+    whole_divisor: float | None = None  # with that of a builder or of `SpatialWeights.normalize`
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,10 @@ def match_all(
         if found is None:
             found = match(row_keys, labels, frame, w._matrix)
             leaders.append((labels, found))
-        sources[keyword] = MatchedWeights(w._matrix, labels, found, w._normalization, normalize)
+        doubt = w._source.text if w._source and w._source.notable else None
+        sources[keyword] = MatchedWeights(
+            w._matrix, labels, found, w._normalization, normalize, w._divisor, doubt
+        )
     by_position = [labels.keyword for labels, found in leaders if found.positional]
     reordered = [labels.keyword for labels, found in leaders if not np.all(np.diff(found.positions) > 0)]
     if by_position and reordered:
@@ -142,7 +149,9 @@ def align(row_keys: RowKeys, sources: dict[str, MatchedWeights], kept: Array) ->
         matrix = normalized(part, source.wanted)
         divided = source.applied is None and source.wanted in ("spectral", "minmax")
         divisor = float(part.data[0] / matrix.data[0]) if divided else None
-        scalings[keyword] = Scaling(source.wanted or source.applied, divisor)
+        whole = whole_divisor(part, matrix, source.wanted, source.divisor if source.applied else 1.0)
+        scalings[keyword] = Scaling(source.wanted or source.applied, divisor, whole_divisor=whole)
+        notes += [f"{keyword}: {source.doubt}."] if source.doubt else []
         equal = next((other for other in matrices.values() if equal_matrices(other, matrix)), None)
         matrices[keyword] = matrix if equal is None else equal
         if equal is None:

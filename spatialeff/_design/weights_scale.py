@@ -60,13 +60,7 @@ def _factor(keyword: str, new: Alignment, old: Alignment) -> tuple[float, str | 
     """What to multiply the new matrix by, and any warning. Where the factor cannot be known it is 1."""
     now, before = new.scalings[keyword], old.scalings[keyword]
     if now.divisor and before.divisor and not _is_one(now.divisor) and not _is_one(before.divisor):
-        factor = now.divisor / before.divisor  # both came unscaled, and normalize= divided them
-        if 1 / _OTHER_UNITS < factor < _OTHER_UNITS:
-            return factor, None
-        return factor, (
-            f"The new {keyword} is divided by {before.divisor:.4g}, as in the fit, although its own divisor "
-            f"would be {now.divisor:.4g}. Check that both measure a link in the same units."
-        )
+        return _keep_divisor(keyword, now.divisor, before.divisor)  # both came unscaled to normalize=
     kind, fitted_kind = (describe_normalization(side.matrices[keyword], None) for side in (new, old))
     if fitted_kind == "row" and before.how not in _BY_ONE_NUMBER:
         if kind == "row" or (now.how is None and kind == "as given"):
@@ -80,6 +74,10 @@ def _factor(keyword: str, new: Alignment, old: Alignment) -> tuple[float, str | 
         # If the rows of both sum to one, as for nearest neighbours, that may be the scale that was meant.
         if ratio is not None and (_is_one(ratio) or not kind == fitted_kind == "row"):
             return ratio, None
+        own, fitted = now.whole_divisor, before.whole_divisor
+        # A divisor of one belongs to values that had been scaled elsewhere.
+        if ratio is None and own and fitted and not (_is_one(own) or _is_one(fitted)):
+            return _keep_divisor(keyword, own, fitted)
     elif kind in (fitted_kind, "as given") or (
         kind == "row" and fitted_kind == "as given" and not before.how
     ):
@@ -90,6 +88,15 @@ def _factor(keyword: str, new: Alignment, old: Alignment) -> tuple[float, str | 
         f"The new {keyword} is used with its own scale, which may not be the one that the coefficients were "
         "estimated on. To keep the fit's, build both weights in the same way with normalize=None, and fit "
         "with normalize='spectral'."
+    )
+
+
+def _keep_divisor(keyword: str, own: float, fitted: float) -> tuple[float, str | None]:
+    if 1 / _OTHER_UNITS < own / fitted < _OTHER_UNITS:
+        return own / fitted, None
+    return own / fitted, (
+        f"The new {keyword} is divided by {fitted:.4g}, as in the fit, although its own divisor "
+        f"would be {own:.4g}. Check that both measure a link in the same units."
     )
 
 

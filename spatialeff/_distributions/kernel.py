@@ -1,6 +1,6 @@
 """Abramson's variable-bandwidth Gaussian kernel density, and its score.
 
-A pilot density f̃ with Silverman's bandwidth h gives each point the bandwidth hᵢ = h √(M/f̃(eᵢ)),
+A pilot density f̃ with bandwidth h, by default Silverman's, gives each point the bandwidth hᵢ = h √(M/f̃(eᵢ)),
 where M is the geometric mean of the f̃(eᵢ). Then f(x) = mean over i of N(x; eᵢ, hᵢ²).
 
 A large sample costs O(n) after sorting. Each point is spread over four nodes of a fine grid, by
@@ -16,6 +16,7 @@ from .sample import silverman_bandwidth
 _DIRECT_POINTS = 512
 _NODES_PER_BANDWIDTH = 8
 _KNOTS_PER_BANDWIDTH = 5
+_OFFSETS = np.arange(-112, 113)  # of the points at which a kernel is integrated: at least 7 bandwidths
 _ROOT_2PI = np.sqrt(2 * np.pi)
 
 # Row r holds the coefficients of tʳ in the Lagrange weights of nodes −1, 0, 1 and 2.
@@ -115,11 +116,11 @@ def _hermite(x: Array, knots: Array, values: Array, slopes: Array) -> Array:
 class AdaptiveKernel:
     """The density of a sample: `scores` is φ = −f′/f at its points, and `log_likelihood` Σ log f there."""
 
-    def __init__(self, sample: Array) -> None:
+    def __init__(self, sample: Array, bandwidth: float | None = None) -> None:
         n = len(sample)
         order = np.argsort(sample)
         ordered = sample[order]
-        h = silverman_bandwidth(ordered)
+        h = silverman_bandwidth(ordered) if bandwidth is None else bandwidth
         if n <= _DIRECT_POINTS:
             self._centres, self._weights = ordered, np.full(n, 1 / n)
             self._adapt(_mixture(ordered, ordered, self._weights, np.full(n, h), 0)[0], h)
@@ -153,6 +154,16 @@ class AdaptiveKernel:
         """The density and its score at any points."""
         density, slope = _mixture(np.ravel(x), self._centres, self._weights, self._bandwidths, 1)
         return density.reshape(np.shape(x)), (-slope / density).reshape(np.shape(x))
+
+    def quadrature(self) -> tuple[Array, Array, Array]:
+        """Points, the score there, and weights that integrate over the density by the trapezoid rule."""
+        knots = _knots(self._centres, self._bandwidths)
+        widths = self._bandwidths[knots, None]
+        spacings = 2 ** np.floor(np.log2(widths / 8))  # powers of two, so that kernels share their points
+        x = np.unique((np.round(self._centres[knots, None] / spacings) + _OFFSETS) * spacings)
+        density, scores = self.at(x)
+        weights = np.gradient(x) * density.clip(0)
+        return x, np.where(weights > 0, scores, 0.0), weights / weights.sum()
 
     def own_bend(self, x: Array) -> Array:
         """Minus the second derivative, at its own centre, of the kernel that a point at x would get."""

@@ -14,10 +14,11 @@ _WINDOW = 4.0  # standard errors: about how far an interval's end moves one resi
 
 
 class Reference(NamedTuple):
-    """A symmetric law of unit variance: (φ(F⁻¹(u)), F⁻¹(u)) as a function of u, and f(0)."""
+    """A law of median zero and unit scale: (φ(F⁻¹(u)), F⁻¹(u)) as a function of u, f(0), and the mean."""
 
     scores: Callable[[Array], tuple[Array, Array]]
     density: float
+    mean: float = 0.0
 
 
 def _normal_scores(u: Array) -> tuple[Array, Array]:

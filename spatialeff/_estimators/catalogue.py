@@ -1,5 +1,6 @@
 """The table of estimators, and the check of a user's keywords against it."""
 
+import numbers
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from .._distributions.family import QuantileFamily
+from .._distributions.own_reference import OwnReference
 from .._errors import SpatialEffError, check_choice, check_count, check_flag, first_few
 from .._parallel import check_jobs
 from .._typing import Array
@@ -29,6 +31,7 @@ class Entry(NamedTuple):
 
 _STEPS = ("start", "max_steps")
 _SCORED = (*_STEPS, "errorlag", "heteroskedastic", "absorb")
+_NP_SCORES = ("score", "reference", "bandwidth")
 _FLEXIBLE = Entry(solvers.solve_flexible, ("robust", "eim", "oim"), (*_SCORED, "ranks"))
 _REFERENCE = Entry(solvers.solve_reference, ("robust", "eim"), _SCORED)
 _GAUSSIAN = Entry(
@@ -39,7 +42,7 @@ _TWO_STAGE = Entry(
 )
 
 ESTIMATORS = {
-    "np": Entry(solvers.solve_kernel, ("eim", "robust"), (*_SCORED, "score")),
+    "np": Entry(solvers.solve_kernel, ("eim", "robust", "integral"), (*_SCORED, *_NP_SCORES)),
     "tgh": _FLEXIBLE,
     "sas": _FLEXIBLE,
     "l1": _FLEXIBLE,
@@ -73,6 +76,21 @@ def _check_heteroskedastic(keyword: str, value: Any) -> bool | str:
     return bool(value)
 
 
+def _check_bandwidth(keyword: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < np.inf:
+        raise SpatialEffError(f"{keyword} must be a positive number, in the units of y; got {value!r}.")
+    return float(value)
+
+
+def _check_one_score(values: dict[str, Any]) -> None:
+    if "reference" in values and ("score" in values or "bandwidth" in values):
+        raise SpatialEffError(
+            "reference= fixes the score, so none is estimated. Leave out score and bandwidth."
+        )
+    if "bandwidth" in values and values.get("score") == "spline":
+        raise SpatialEffError("score='spline' has no bandwidth. Leave it out, or use score='kernel'.")
+
+
 def _check_start(keyword: str, value: Any) -> str | Array:
     return value if isinstance(value, np.ndarray) else _STARTS[check_choice(keyword, value, _STARTS)]
 
@@ -82,6 +100,8 @@ OWN_KEYWORDS: dict[str, Callable[[str, Any], Any]] = {
     "start": _check_start,
     "max_steps": check_count,
     "score": partial(check_choice, choices=("kernel", "spline")),
+    "reference": lambda _, law: OwnReference(law),
+    "bandwidth": _check_bandwidth,
     "ranks": check_flag,
     "heteroskedastic": _check_heteroskedastic,
     "impower": check_count,
@@ -113,7 +133,7 @@ def lookup(est: object, score: str | None = None) -> Entry:
 
 
 def entry_of(specification: Specification) -> Entry:
-    return lookup(specification.est, specification.score)
+    return lookup(specification.est, specification.score) if specification.reference is None else _REFERENCE
 
 
 def takers(keyword: str) -> str:
@@ -138,6 +158,7 @@ def specify(keywords: EstimatorKeywords) -> Specification:
             )
     checks = OWN_KEYWORDS | _BOOTSTRAP_KEYWORDS
     values = {name: checks[name](name, value) for name, value in given.items() if name in checks}
+    _check_one_score(values)
     if "errorlag" in given and isinstance(values.get("start"), str) and values["start"] == "gmm":
         raise SpatialEffError("start='gmm' has no error lag. Use start='qml' or '2sls'.")
     if (panel or "absorb" in given) and isinstance(values.get("start"), str) and values["start"] == "gmm":

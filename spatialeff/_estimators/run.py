@@ -16,6 +16,8 @@ from .model.problem import Draw, Problem
 from .model.scale import FittedScale
 from .specification import Specification
 from .standard_errors import StandardErrors, analytic
+from .step_left import long_step_left
+from .tied_response import heavy_ties
 
 _EDGE = 1e-3  # a parameter with less than this share of its range to spare is at the edge
 _WIDEST_SCALES = 1e3  # the largest σ over the smallest
@@ -154,6 +156,7 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
             found = _bootstrap(solution, specification, innovations, scale)
         else:
             found = analytic(solution, specification)
+        unfinished = long_step_left(solution, specification, found.cov)
     joint = len(problem.spatial) > 1 and equations.needs_traces
     routes = dict.fromkeys(part.filter.route(part.value(theta), joint) for part in problem.spatial)
     listed, errors, naming = slice(problem.unlisted, None), found.errors, equations.naming
@@ -187,10 +190,13 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
         converged=solution.converged,
         n_steps=solution.n_steps,
         notes=(*solution.notes, *errors.notes, *problem.notes),
-        caveats=found.caveats,
+        caveats=(*unfinished, *found.caveats),
         draws=None if found.draws is None else found.draws[:, listed],
     )
 
 
 def estimate(problem: Problem, specification: Specification) -> Estimate:
-    return conclude(solve(problem, specification), specification)
+    solution = solve(problem, specification)
+    if entry_of(specification).needs_density and (ties := heavy_ties(problem.y)) is not None and ties.fatal:
+        solution = solution._replace(converged=False, notes=(ties.text, *solution.notes))
+    return conclude(solution, specification)

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._distributions.sample import tied_share
+from .catalogue import entry_of
 from .model.problem import Problem
+from .specification import Specification
+from .tied_response import heavy_ties
 
-_HEAVY_TIES = 0.02  # the share of tied pairs; one value held by a seventh of the units reaches it
 _HIGH_LEVERAGE = 0.5
-_FEW_UNITS, _VERY_FEW_UNITS = 20, 8  # for each coefficient
+_VERY_FEW_UNITS = 8  # for each coefficient
+_INFORMATION = ("eim", "oim", "integral")
 
 
 class Doubt(NamedTuple):
@@ -18,27 +20,49 @@ class Doubt(NamedTuple):
     grave: bool = True  # worth a warning, beyond a note in the summary
 
 
-def sample_doubts(problem: Problem, name_row: Callable[[int], object]) -> Iterator[Doubt]:
+def _overfits(specification: Specification) -> bool:
+    """Whether the standard errors trust a law that was fitted to the very residuals of many coefficients."""
+    est, vce = specification.est, specification.vce
+    if est in ("vdw", "wil") or specification.reference is not None or specification.heteroskedastic:
+        return False
+    if est in ("adp", "l1") or (est == "np" and specification.score == "kernel") or specification.ranks:
+        return vce in _INFORMATION
+    # The spline and the families take leave-one-out residuals, unless they have only one step.
+    return specification.max_steps == 1 and vce in (*_INFORMATION, "robust")
+
+
+def _remedy(specification: Specification) -> str:
+    if specification.heteroskedastic:
+        return "If the variances are equal, vce='robust' without heteroskedastic= allows for that."
+    if specification.est == "adp":
+        return "est='np' with score='spline' allows for that."
+    if specification.vce == "robust":
+        return "Leave max_steps out to allow for that."
+    steps = ", without max_steps," * (specification.max_steps == 1)
+    return f"For i.i.d. errors, vce='robust'{steps} allows for that."
+
+
+def sample_doubts(
+    problem: Problem, specification: Specification, name_row: Callable[[int], object]
+) -> Iterator[Doubt]:
     """`name_row` gives the user's label for a row of the problem."""
-    advice = "Compare it with est='qml'."
-    if (share := tied_share(problem.y)) >= _HEAVY_TIES:
-        yield Doubt(
-            f"The response is heavily tied ({share:.0%} of all pairs are equal), as with counts, rounding "
-            f"or top-coding. This estimator assumes continuous errors, so its standard errors may be too "
-            f"small. {advice}"
-        )
-    if problem.n < _FEW_UNITS * problem.p:
-        yield Doubt(
-            f"{problem.n} units are few for {problem.p} coefficients and the errors' law, so this "
-            f"estimator's standard errors may be too small. {advice}",
-            grave=problem.n < _VERY_FEW_UNITS * problem.p,
-        )
+    if not entry_of(specification).needs_density:
         return
-    columns = problem.regressors  # they are orthogonal, so the hat matrix's diagonal is a sum
-    leverage = np.einsum("ij,ij,j->i", columns, columns, 1 / np.einsum("ij,ij->j", columns, columns))
-    if leverage.max() > _HIGH_LEVERAGE:
+    if (ties := heavy_ties(problem.y)) is not None:
+        yield Doubt(ties.text)
+    if problem.has_many_coefficients and _overfits(specification):
+        count = problem.parameters.coefficients.stop
         yield Doubt(
-            f"Row {name_row(int(leverage.argmax()))!r} has leverage {leverage.max():.2f}, as a hub of "
-            "unnormalised weights or a dummy for one unit has. A coefficient that rests on one error gains "
-            f"nothing from this estimator, and its standard error may be much too small. {advice}"
+            f"{problem.n} units are few for {count} coefficients and the errors' law, so these standard "
+            f"errors may be too small. {_remedy(specification)}",
+            grave=problem.n < _VERY_FEW_UNITS * count,
         )
+    elif specification.vce not in ("robust", "bootstrap"):
+        columns = problem.regressors  # they are orthogonal, so the hat matrix's diagonal is a sum
+        leverage = np.einsum("ij,ij,j->i", columns, columns, 1 / np.einsum("ij,ij->j", columns, columns))
+        if leverage.max() > max(_HIGH_LEVERAGE, 3 * leverage.mean()):
+            yield Doubt(
+                f"Row {name_row(int(leverage.argmax()))!r} has leverage {leverage.max():.2f}, as a hub of "
+                "unnormalised weights or a dummy for one unit has. The standard error of a coefficient that "
+                f"rests on one error may be much too small. {_remedy(specification)}"
+            )

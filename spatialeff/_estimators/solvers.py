@@ -1,6 +1,7 @@
 """How each estimator gets from a problem, and perhaps a preliminary estimate, to its solution."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from .equations.profiled_effects import ProfiledEffects
 from .equations.rank_and_sign import RankAndSign
 from .equations.two_stage import TwoStage
 from .estimate import Naming
+from .lambda_score import search_along_lambda
 from .model.absorbed import AbsorbedProblem
 from .model.panel import PanelProblem
 from .model.point import Point
@@ -127,8 +129,23 @@ def solve_adaptive(problem: Problem, specification: Specification, start: Array)
     return _stepped(Adaptive(problem, score, start, specification.variant == "b"), specification, start)
 
 
+def rank_and_sign_score(specification: Specification, problem: Problem, start: Array) -> Score:
+    """The score of an estimator of `sarnp`. A reference law takes its scale from the residuals at `start`."""
+    name, own = str(specification.est), specification.reference
+    if name == "np" and own is None:
+        kernel = specification.score == "kernel"
+        return KernelScore(specification.bandwidth, problem.unit) if kernel else SplineScore()
+    e = Point(problem, start).innovations
+    sigma = float(e.std(ddof=min(len(start), problem.n - 1)))
+    if own is not None:
+        naming = Naming("reference", f"Rank-and-sign, scores of {own.name}", "Reference")
+        return RankScore(naming, own.standard, own.sigma(e, sigma))
+    reference, author = _REFERENCES[name]
+    return RankScore(Naming(name, f"Rank-and-sign, {author} scores", name.upper()), reference, sigma)
+
+
 def solve_kernel(problem: Problem, specification: Specification, start: Array) -> Solution:
-    return _scored(problem, KernelScore(), specification, start)
+    return _scored(problem, KernelScore(specification.bandwidth, problem.unit), specification, start)
 
 
 def solve_spline(problem: Problem, specification: Specification, start: Array) -> Solution:
@@ -138,16 +155,13 @@ def solve_spline(problem: Problem, specification: Specification, start: Array) -
 
 
 def solve_reference(problem: Problem, specification: Specification, start: Array) -> Solution:
-    """Refine the preliminary estimate; if that finds no root, try again from the kernel estimator's.
+    """Refine the preliminary estimate; if that finds no root, try again from the kernel's, and scan λ.
 
     One huge error spills into a cluster of residuals whenever λ is off, on either side. The central
     sequence then changes sign only close to the truth, and a step from a poor start can pass over it.
     """
-    name = str(specification.est)
-    reference, author = _REFERENCES[name]
-    sigma = float(Point(problem, start).innovations.std(ddof=min(len(start), problem.n - 1)))
-    score = RankScore(Naming(name, f"Rank-and-sign, {author} scores", name.upper()), reference, sigma)
-    solution = _scored(problem, score, specification, start)
+    make_score = partial(rank_and_sign_score, specification)
+    solution = _scored(problem, make_score(problem, start), specification, start)
     if (
         solution.converged
         or solution.n_steps == specification.max_steps
@@ -156,7 +170,8 @@ def solve_reference(problem: Problem, specification: Specification, start: Array
         return solution
     equations = solution.equations
     second = refine(equations, solve_kernel(problem, specification, start).theta, specification.max_steps)
-    return max(solution, second, key=lambda attempt: equations.objective(attempt.theta))
+    best = max(solution, second, key=lambda attempt: equations.objective(attempt.theta))
+    return best if best.converged else search_along_lambda(best, make_score, specification.max_steps)
 
 
 def solve_flexible(problem: Problem, specification: Specification, start: Array) -> Solution:

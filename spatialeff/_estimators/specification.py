@@ -1,16 +1,27 @@
 """What the user asked of an estimator, checked and frozen."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 from .._distributions.family import QuantileFamily
+from .._distributions.own_reference import OwnReference
 from .._typing import Array
 from .covariance.dependence import Dependence
 from .model.scale import ScaleColumns
 
 Family: TypeAlias = QuantileFamily | type[QuantileFamily]
+
+
+class ContinuousLaw(Protocol):
+    """A frozen continuous distribution of scipy, or a law from `spatialeff.distributions`."""
+
+    def ppf(self, q: Any, /) -> Any: ...
+
+    def logpdf(self, x: Any, /) -> Any: ...
+
+
 EstimatorName = Literal["qml", "ml", "2sls", "gs2sls", "gmm", "np", "vdw", "wil", "tgh", "sas", "l1", "adp"]
-Vce = Literal["robust", "eim", "oim", "bootstrap", "hc3", "hc", "hc1", "cr3", "cr1", "hac"]
+Vce = Literal["robust", "eim", "oim", "integral", "bootstrap", "hc3", "hc", "hc1", "cr3", "cr1", "hac"]
 StartName = Literal["qml", "2sls", "gmm", "ml", "gs2sls"]
 ScoreName = Literal["kernel", "spline"]
 Variant = Literal["A", "B", "a", "b"]
@@ -31,6 +42,8 @@ class EstimatorKeywords:
     start: Any = None
     max_steps: int | None = None
     score: ScoreName | None = None
+    reference: ContinuousLaw | None = None
+    bandwidth: float | None = None
     ranks: bool | None = None
     heteroskedastic: bool | str | None = None
     impower: int | None = None
@@ -55,6 +68,8 @@ class Specification:
     start: str | Array = "qml"
     max_steps: int = 100
     score: str = "kernel"
+    reference: OwnReference | None = None
+    bandwidth: float | None = None
     ranks: bool = False
     heteroskedastic: bool | str = False
     scale_columns: ScaleColumns | None = None

@@ -18,6 +18,7 @@ from .specification import Specification
 _IID = {
     "eim": "i.i.d. errors of the assumed law (expected information, eim)",
     "oim": "i.i.d. errors of the assumed law (observed information, oim)",
+    "integral": "i.i.d. errors with the kernel density (information by integral)",
     "robust": "i.i.d. errors of any law (sandwich, robust)",
 }
 _FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 30, 10

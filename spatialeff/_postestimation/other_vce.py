@@ -13,6 +13,7 @@ from .._estimators.run import conclude
 from .._estimators.specification import EstimatorKeywords, Specification
 from .._parallel import check_jobs
 from .fitted import FittedModel
+from .sample_notes import check_sample, with_notes
 
 BY_UNIT = object()  # a value of `cluster`: a panel's units
 
@@ -63,6 +64,6 @@ def with_vce(fitted: FittedModel, asked: EstimatorKeywords) -> FittedModel:
         seed=check_count("seed", asked.seed, 0),
         dependence=old.dependence if inherited else dependence_of(fitted.design, asked.cluster, asked.hac),
     )
-    estimate = conclude(fitted.estimate.solution, specification)
-    estimate = replace(estimate, notes=(*estimate.notes, *fitted.sample_notes))
-    return replace(fitted, estimate=estimate, seed=specification.seed)
+    notes = check_sample(fitted.design, fitted.problem, specification, fitted.sample_notes)
+    estimate = with_notes(conclude(fitted.estimate.solution, specification), notes)
+    return replace(fitted, estimate=estimate, seed=specification.seed, sample_notes=notes)

@@ -12,7 +12,13 @@ from .._typing import Array
 from .adapters import check_entries, convert, to_graph, to_w
 from .ids import Labels, are_positions, checked_ids
 from .lags import lag
-from .normalization import Normalization, check_normalization, describe_normalization, normalized
+from .normalization import (
+    Normalization,
+    check_normalization,
+    describe_normalization,
+    normalized,
+    whole_divisor,
+)
 from .summary import WeightsSummary
 
 if TYPE_CHECKING:
@@ -51,7 +57,16 @@ class SpatialWeights:
     <SpatialWeights: 3 units, 4 links, 0 islands; normalisation: as given (binary)>
     """
 
-    __slots__ = ("__weakref__", "_has_ids", "_ids", "_labelled", "_matrix", "_normalization", "_source")
+    __slots__ = (
+        "__weakref__",
+        "_divisor",
+        "_has_ids",
+        "_ids",
+        "_labelled",
+        "_matrix",
+        "_normalization",
+        "_source",
+    )
 
     def __init__(self, weights: Any, *, ids: Labels | None = None) -> None:
         source = as_weights(weights, "weights")
@@ -61,10 +76,16 @@ class SpatialWeights:
             own if ids is None else checked_ids(ids, source.n),
             source._normalization,
             source._source,
+            source._divisor,
         )
 
     def _fill(
-        self, matrix: csr_array, ids: pd.Index | None, normalization: str | None, source: Source | None = None
+        self,
+        matrix: csr_array,
+        ids: pd.Index | None,
+        normalization: str | None,
+        source: Source | None = None,
+        divisor: float | None = None,
     ) -> Self:
         self._matrix = matrix
         self._ids = pd.RangeIndex(matrix.shape[0]) if ids is None else ids
@@ -72,10 +93,11 @@ class SpatialWeights:
         self._labelled = ids is not None and not are_positions(ids)
         self._normalization = normalization
         self._source = source
+        self._divisor = divisor  # what spectral or minmax normalisation divided the first values by, if known
         return self
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        for name, value in {"_source": None, **state[1]}.items():  # the first release pickled no source
+        for name, value in {"_source": None, "_divisor": None, **state[1]}.items():  # not in older pickles
             setattr(self, name, value)
 
     @property
@@ -135,7 +157,9 @@ class SpatialWeights:
         if how is None:
             return self
         ids = self._ids if self._has_ids else None
-        return object.__new__(SpatialWeights)._fill(normalized(self._matrix, how), ids, how, self._source)
+        matrix = normalized(self._matrix, how)
+        divisor = whole_divisor(self._matrix, matrix, how, self._divisor if self._normalization else 1.0)
+        return object.__new__(SpatialWeights)._fill(matrix, ids, how, self._source, divisor)
 
     @overload
     def lag(self, values: Array | Sequence[Any]) -> Array: ...
@@ -224,12 +248,13 @@ def adopt(
     keyword: str,
     applied: str | None = None,
     source: Source | None = None,
+    divisor: float | None = None,
 ) -> SpatialWeights:
     """Wrap, without a copy, a canonical matrix that nobody else holds.
 
-    `applied` is its normalisation.
+    `applied` is its normalisation, and `divisor` the one number that this divided by.
     """
-    weights = object.__new__(SpatialWeights)._fill(matrix, ids, applied, source)
+    weights = object.__new__(SpatialWeights)._fill(matrix, ids, applied, source, divisor)
     check_entries(matrix, weights._ids, keyword)
     return weights
 

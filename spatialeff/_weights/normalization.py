@@ -36,6 +36,15 @@ def normalized(matrix: sparse.csr_array, how: str | None) -> sparse.csr_array:
     return sparse.csr_array((matrix.data / divisor, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def whole_divisor(
+    before: sparse.csr_array, after: sparse.csr_array, how: str | None, earlier: float | None
+) -> float | None:
+    """What `after` has been divided by in all, if `before` had been by `earlier`; None for rows."""
+    if how == "row" or earlier is None or before.nnz == 0:
+        return None
+    return earlier * float(before.data[0] / after.data[0])
+
+
 def describe_normalization(matrix: sparse.csr_array, applied: str | None) -> str:
     """Say how `matrix` is scaled. Row sums decide about "row", since labels get lost and rows get dropped."""
     if applied in ("spectral", "minmax"):

@@ -52,8 +52,14 @@ def test_the_true_bound_of_a_directed_network_lies_behind_complex_eigenvalues(se
 def test_a_coefficient_that_rests_on_one_unit_gets_a_warning():
     frame = FRAME.assign(only=np.arange(200) == 17).set_axis(range(1000, 1200))
     with pytest.warns(DataWarning, match="Row 1017 has leverage 1.00"):
-        fit = sarnp(FORMULA + " + only", frame, W, score="spline")
-    assert "leverage" in str(fit)
+        fit = sarnp(FORMULA + " + only", frame, W)
+    assert "leverage" in str(fit) and "vce='robust'" in str(fit)
+    mended = fit.with_vce("robust")
+    assert "leverage" not in str(mended) and mended.bse.iloc[3] > fit.bse.iloc[3]
+    spline = sarnp(FORMULA + " + only", frame, W, score="spline")
+    assert "leverage" not in str(spline)
+    with pytest.warns(DataWarning, match="Row 1017 has leverage 1.00"):
+        spline.with_vce("eim")
     assert "leverage" not in str(spregress(FORMULA + " + only", frame, W))
 
 
@@ -61,6 +67,23 @@ def test_few_units_for_each_coefficient_get_a_note_and_then_a_warning():
     assert "60 units are few" in str(sarnp(FORMULA, *sample(60)))
     with pytest.warns(DataWarning, match="25 units are few"):
         sarnp(FORMULA, *sample(25))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "remedy"),
+    [
+        ({"est": "np"}, {"vce": "robust"}),
+        ({"est": "adp"}, {"est": "np", "score": "spline"}),
+        ({"est": "l1", "vce": "eim"}, {"vce": "robust"}),
+        ({"est": "tgh", "max_steps": 1}, {"max_steps": None}),
+        ({"est": "sas", "max_steps": 1, "vce": "eim"}, {"max_steps": None, "vce": "robust"}),
+    ],
+)
+def test_the_remedy_for_few_units_ends_the_doubt(keywords, remedy):
+    doubted = " ".join(str(spregress(FORMULA, *sample(60), **keywords)).split())
+    assert "units are few" in doubted
+    assert all(f"{key}={value!r}" in doubted if value else key in doubted for key, value in remedy.items())
+    assert "units are few" not in str(spregress(FORMULA, *sample(60), **keywords | remedy))
 
 
 @pytest.mark.parametrize("est", ["gmm", "adp"])

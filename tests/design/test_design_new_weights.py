@@ -54,8 +54,12 @@ def test_other_units_altogether():
     west, east = MAP[WEST], MAP[EAST]
     binary = spregress("y ~ x", west, build(west), ivarlag="x")
     np.testing.assert_allclose(binary.predict(data=east, W=build(east)), unscaled(west, east, 0), rtol=1e-5)
+    built = spregress("y ~ x", west, build(west, 0.5), ivarlag="x")
+    for w in (build(east, 0.5), build(east, 0.5, normalize="minmax"), build(east, 0.5).normalize("minmax")):
+        np.testing.assert_allclose(built.predict(data=east, W=w), unscaled(west, east, 0.5), rtol=1e-5)
+    forgotten = spmatrix.SpatialWeights(build(west, 0.5).sparse, ids=west.index)
     with pytest.warns(DataWarning, match="own scale.*normalize=None.*normalize='spectral'"):
-        spregress("y ~ x", west, build(west, 0.5)).predict(data=east, W=build(east, 0.5))
+        spregress("y ~ x", west, forgotten).predict(data=east, W=build(east, 0.5))
     fit = spregress("y ~ x", west, build(west, 0.5, normalize=None), ivarlag="x", normalize="spectral")
     found = fit.predict(data=east, W=build(east, 0.5, normalize=None))
     np.testing.assert_allclose(found, unscaled(west, east, 0.5), rtol=1e-5)

@@ -73,7 +73,7 @@ class RankAndSign(Equations):
             sequence[0] = 0.0
             return sequence
         balance = np.count_nonzero(e > TIE) - np.count_nonzero(e < -TIE)
-        loadings = self._matrices(operators).sign_loadings(mean if scores.psi is None else 0.0)
+        loadings = self._matrices(operators).sign_loadings(mean if scores.psi is None else scores.psi_mean)
         return sequence + 2 * scores.density * balance * loadings
 
     @per_theta
@@ -137,6 +137,8 @@ class RankAndSign(Equations):
         matrices = self._matrices(self._guide.exact(point))
         if vce == "eim":
             return matrices.covariance(own)
+        if vce == "integral":
+            return matrices.covariance(own._replace(moments=self.score.law_moments(scores)))
         if (inflation := self.score.inflation(scores, len(theta))) is not None:
             e, shrunk = point.innovations, scores.values / np.sqrt(inflation)
             result = matrices.covariance(own._replace(moments=sample_moments(shrunk, e, shrunk, e)))
@@ -151,6 +153,16 @@ class RankAndSign(Equations):
         # Steps that end when a likelihood stops rising leave the estimate this far from the root.
         left = inverse(matrices.slope(true)) @ self.central_sequence(theta)
         return result + np.outer(left, left)
+
+    def score_statistic(self, theta: Array, position: int) -> float:
+        """Neyman's C(α): one entry of Δ, less what estimating the rest takes from it, over its deviation."""
+        matrices = self._matrices(self._guide.exact(self.point(theta)))
+        variance = matrices.variance(self._own(theta))
+        slope = matrices.slope(self._true(theta)) if self.score.steps_by_slope else variance
+        contrast = np.eye(len(theta))[position]
+        if (rest := contrast == 0).any():
+            contrast[rest] = -slope[position, rest] @ inverse(slope[np.ix_(rest, rest)])
+        return float(contrast @ self.central_sequence(theta) / np.sqrt(contrast @ variance @ contrast))
 
     def _anchor(self, theta: Array) -> Smooth:
         return sign_anchor(self.point(theta).innovations, 2 * self.scores(theta).density)

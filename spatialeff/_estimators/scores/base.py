@@ -28,6 +28,7 @@ class UnitScores(NamedTuple):
     values: Array  # a
     density: float  # of the score's law, at zero
     psi: Array | None = None  # what stands for a unit's error among its neighbours; None for the error itself
+    psi_mean: float = 0.0  # of `psi`, under the score's law
     derivatives: Array | None = None  # a′, if it is smooth enough for Newton's steps
     log_likelihood: float = np.nan  # if the steps are to raise it
     fit: Any = None  # whatever else the score wants back
@@ -88,6 +89,10 @@ class Score(SmoothScore):
     def true_score_moments(self, e: Array, scores: UnitScores) -> Moments:
         """The moments of this score with the errors' true one."""
         return moments_by_parts(e, Smooth(scores.values, self.derivatives(e, scores)))
+
+    def law_moments(self, scores: UnitScores) -> Moments:
+        """The score's moments with itself, as integrals over the density that it was taken from."""
+        raise NotImplementedError
 
     def inflation(self, scores: UnitScores, coefficients: int) -> float | None:
         """The estimate's variance over the inverse of its information, if that is to replace a sandwich."""

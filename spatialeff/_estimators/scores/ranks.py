@@ -1,4 +1,4 @@
-"""`vdw` and `wil`: the scores of a fixed reference law, at the residuals' ranks and signs."""
+"""`vdw`, `wil` and `reference=`: the scores of a fixed reference law, at the residuals' ranks and signs."""
 
 import numpy as np
 
@@ -22,9 +22,8 @@ class RankScore(Score):
     def at(self, e: Array, origin: float) -> UnitScores:
         order, a, psi = np.argsort(e), np.empty_like(e), np.empty_like(e)
         a[order], psi[order] = self._reference.scores(signed_ranks(e[order]))
-        return UnitScores(
-            a / self._sigma, self._reference.density / self._sigma, psi * self._sigma, fit=order
-        )
+        (_, density, mean), sigma = self._reference, self._sigma
+        return UnitScores(a / sigma, density / sigma, psi * sigma, mean * sigma, fit=order)
 
     def true_score_moments(self, e: Array, scores: UnitScores) -> Moments:
         order = scores.fit

@@ -167,7 +167,7 @@ def lattice(
     labels = unit_ids(None, ids, n)
     # The radius is in closed form, since a large grid's top eigenvalues lie too close to iterate on.
     if normalize == "spectral":
-        return adopt(canonical(matrix / radius), labels, "The lattice", normalize)
+        return adopt(canonical(matrix / radius), labels, "The lattice", normalize, divisor=radius)
     return adopt(canonical(matrix), labels, "The lattice").normalize(normalize)
 
 

@@ -1,0 +1,38 @@
+"""The caveat on an estimate that stopped, by its own rule, far from the root of its equations."""
+
+import numpy as np
+
+from .._typing import Array
+from .equations.base import Solution
+from .estimate import Caveat
+from .specification import Specification
+
+_LONG = 1.0  # standard errors
+
+
+def long_step_left(solution: Solution, specification: Specification, cov: Array) -> tuple[Caveat, ...]:
+    """`cov` is that of the user's coefficients. The intercept, which a median sets, is left out."""
+    equations, one_step = solution.equations, specification.max_steps == 1
+    if not (solution.converged and (one_step or np.isinf(equations.rule.stall))):
+        return ()
+    problem = equations.problem
+    move = problem.jacobian() @ equations.step(solution.theta).direction[problem.parameters.coefficients]
+    intercept = problem.has_constant and np.ptp(problem.X[:, 0]) == 0
+    length = (np.abs(move) / np.sqrt(np.diag(cov)))[max(problem.unlisted, int(intercept)) :].max(initial=0)
+    if not length > _LONG:
+        return ()
+    cause, remedy = (
+        ("One step did not reach the root of the equations", "Leave max_steps out.")
+        if one_step
+        else (
+            "The steps ended when the likelihood stopped rising, as published, and not at a root",
+            "vce='robust' allows for that, and score='spline' goes on to the root.",
+        )
+    )
+    return (
+        Caveat(
+            f"{cause}: another would move a coefficient by {length:.1f} standard errors. So the estimate "
+            f"depends on its start, and the intervals may miss. {remedy}",
+            "a step of more than one standard error is left.",
+        ),
+    )
