@@ -13,7 +13,9 @@ _LONG = 1.0  # standard errors
 def long_step_left(solution: Solution, specification: Specification, cov: Array) -> tuple[Caveat, ...]:
     """`cov` is that of the user's coefficients. The intercept, which a median sets, is left out."""
     equations, one_step = solution.equations, specification.max_steps == 1
-    if not (solution.converged and (one_step or np.isinf(equations.rule.stall))):
+    # The kernel's rule accepts any step that is left, and its "robust" covariance includes that step.
+    stops_early = np.isinf(equations.rule.stall) and specification.vce != "robust"
+    if not (solution.converged and (one_step or stops_early)):
         return ()
     problem = equations.problem
     move = problem.jacobian() @ equations.step(solution.theta).direction[problem.parameters.coefficients]
