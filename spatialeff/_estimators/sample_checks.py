@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .catalogue import entry_of
+from .model.absorbed import AbsorbedProblem
 from .model.problem import Problem
 from .specification import Specification
 from .tied_response import heavy_ties
@@ -50,7 +51,11 @@ def sample_doubts(
         return
     if (ties := heavy_ties(problem.y)) is not None:
         yield Doubt(ties.text)
-    if problem.has_many_coefficients and _overfits(specification):
+    if (
+        problem.has_many_coefficients
+        and _overfits(specification)
+        and not isinstance(problem, AbsorbedProblem)
+    ):
         count = problem.parameters.coefficients.stop
         yield Doubt(
             f"{problem.n} units are few for {count} coefficients and the errors' law, so these standard "

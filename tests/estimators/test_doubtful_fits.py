@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from estimator_support import ESTIMATORS, real, sample
 
-from spatialeff import ConvergenceWarning, DataWarning, sarflex, sarnp, spmatrix, spregress
+from spatialeff import ConvergenceWarning, DataWarning, sarnp, spmatrix, spregress
 
 W = spmatrix.lattice(15, 15, normalize="row")
 RNG = np.random.default_rng(0)
@@ -75,10 +75,14 @@ def test_the_note_on_a_long_step_gives_the_next_steps_length():
     length = (abs(two.params - one.params) / one.bse).iloc[1:].max()
     assert one.converged and length > 1 and f"move a coefficient by {length:.1f} standard errors" in text(one)
     assert "move a coefficient" not in text(sarnp("y ~ x1 + x2", frame, w, start=poor))
-    for vce in ("eim", "robust", "hc3"):
-        assert "move a coefficient" in text(
-            sarflex("y ~ x1 + x2", frame, w, start=poor, max_steps=1, vce=vce)
-        )
+
+
+@pytest.mark.parametrize("vce", ["eim", "robust", "hc3"])
+@pytest.mark.parametrize("est", ["tgh", "wil"])
+def test_one_step_from_far_away_gets_the_note(est, vce):
+    far = fit_to(LATENT + 5 * X)
+    assert "One step did not reach the root" in text(fit_to(LATENT, est=est, start=far, max_steps=1, vce=vce))
+    assert "One step" not in text(fit_to(LATENT, est=est, max_steps=1, vce=vce))
 
 
 def test_the_kernel_says_when_its_rule_stops_it_short():
