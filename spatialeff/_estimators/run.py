@@ -198,5 +198,6 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
 def estimate(problem: Problem, specification: Specification) -> Estimate:
     solution = solve(problem, specification)
     if entry_of(specification).needs_density and (ties := heavy_ties(problem.y)) is not None and ties.fatal:
-        solution = solution._replace(converged=False, notes=(ties.text, *solution.notes))
+        notes = (ties.text, *solution.notes) if solution.converged else (*solution.notes, ties.text)
+        solution = solution._replace(converged=False, notes=notes)
     return conclude(solution, specification)

@@ -29,6 +29,7 @@ def fit_to(y, formula="y ~ x", **keywords):
     return spregress(formula, pd.DataFrame({"x": X, "y": y, "g": np.arange(W.n) % 14}), W, **keywords)
 
 
+@pytest.mark.filterwarnings("ignore::spatialeff.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("kind", "keywords"),
     [
