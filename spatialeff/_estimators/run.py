@@ -13,14 +13,13 @@ from .equations.base import Solution
 from .estimate import Estimate
 from .model.absorbed import AbsorbedProblem
 from .model.problem import Draw, Problem
-from .model.scale import FittedScale
+from .model.scale import FittedScale, degenerate_scale
 from .specification import Specification
 from .standard_errors import StandardErrors, analytic
 from .step_left import long_step_left
 from .tied_response import heavy_ties
 
 _EDGE = 1e-3  # a parameter with less than this share of its range to spare is at the edge
-_WIDEST_SCALES = 1e3  # the largest σ over the smallest
 
 
 def _preliminary(problem: Problem, start: str | Array) -> Array:
@@ -68,15 +67,9 @@ def _judged(solution: Solution, specification: Specification) -> Solution:
             solution.failure or f"The estimator did not converge in {solution.n_steps} steps. {remedy}"
         )
     problem = solution.equations.problem
-    if problem.scale_model is not None:
-        scales = FittedScale(problem.scale_model, solution.theta[problem.parameters.scale]).relative()
-        if not (spread := scales.max() / scales.min()) < _WIDEST_SCALES:
-            notes.insert(
-                0,
-                f"The model of the scale has degenerated: its largest value is {spread:.2g} times "
-                "its smallest, so a few units carry the fit. Some may be fitted exactly, or have an outlying "
-                "term. Give heteroskedastic= a shorter formula, with logarithms of skewed terms.",
-            )
+    model, gamma = problem.scale_model, solution.theta[problem.parameters.scale]
+    if model is not None and (message := degenerate_scale(model, gamma)):
+        notes.insert(0, message)
     for part in problem.spatial:
         value = part.value(solution.theta)
         if (room := part.filter.room(value)) < _EDGE:
@@ -169,7 +162,9 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
         label=naming.label,
         coef=_coefficients(solution)[listed],
         cov=found.cov[listed, listed],
-        vce=specification.vce,
+        vce="robust"
+        if isinstance(problem, AbsorbedProblem) and specification.vce in ("eim", "oim")
+        else specification.vce,
         vce_description=found.description,
         assumes=found.assumes,
         df=found.df,

@@ -43,7 +43,7 @@ def test_for_least_squares_the_formulas_are_exact():
 @pytest.mark.parametrize("name", SHAPED)
 def test_z_statistics_have_unit_spread_with_sixty_dummies(name):
     fits = [spregress("y ~ x + C(group)", simulated(seed), W, **ESTIMATORS[name]) for seed in range(12)]
-    z = np.array([((fit.params.iloc[-2:] - [1, 0.4]) / fit.bse.iloc[-2:]) for fit in fits])
+    z = np.array([((fit.params[["x", "lambda"]] - [1, 0.4]) / fit.bse[["x", "lambda"]]) for fit in fits])
     assert 0.55 < np.sqrt(np.mean(z * z)) < 1.5  # the range for 24 standard normal draws, 999 times in 1,000
 
 

@@ -64,9 +64,11 @@ def test_the_slope_is_the_derivative_with_the_effects_profiled_out(name):
 @pytest.mark.parametrize("name", ["spline", "np", "vdw", "wil", "l1", "tgh", "sas"])
 def test_every_score_gains_and_ignores_the_effects(name):
     frame, options = simulated(), {"absorb": "group", "cluster": "group"}
-    fit = spregress("y ~ x", frame, W, **options, **ESTIMATORS[name])
-    assert fit.converged and (np.abs(fit.params - [1, 0.4]) < 3.3 * fit.bse).all()
-    assert fit.bse["x"] < spregress("y ~ x", frame, W, **options).bse["x"]
+    fits = [spregress("y ~ x", simulated(seed=seed), W, **options, **ESTIMATORS[name]) for seed in range(6)]
+    z = np.array([(fit.params - [1, 0.4]) / fit.bse for fit in fits])
+    assert all(fit.converged for fit in fits)
+    assert 0.4 < np.sqrt(np.mean(z * z)) < 1.7  # the range for 12 standard normal draws, 999 times in 1,000
+    assert fits[0].bse["x"] < spregress("y ~ x", frame, W, **options).bse["x"]
     moved = frame.assign(y=frame.y + 50 * np.sin(GROUP), x=frame.x + GROUP)  # both are absorbed without W
     before, after = (spregress("y ~ x", data, **options, **ESTIMATORS[name]) for data in (frame, moved))
     assert abs(after.params["x"] - before.params["x"]) < 0.01 * before.bse["x"]

@@ -107,11 +107,13 @@ def test_the_bootstrap_follows_the_scale(name, kind):
     assert kind in " ".join(str(drawn).split())
 
 
-def test_a_degenerate_scale_is_no_convergence():
+def test_a_degenerate_scale_is_an_error_or_no_convergence():
     frame = simulated().assign(alone=np.arange(N) < 1)
+    with pytest.raises(SpatialEffError, match="scale has degenerated"):
+        spregress(FORMULA + " + alone", frame, W, heteroskedastic="x1 + alone")
+    steep = frame.assign(y=np.exp(1.4 * frame.x1) * np.random.default_rng(1).normal(size=N))
     with pytest.warns(ConvergenceWarning, match="scale has degenerated"):
-        fit = spregress(FORMULA + " + alone", frame, W, heteroskedastic="x1 + alone")
-    assert not fit.converged
+        assert not spregress(FORMULA, steep, heteroskedastic="x1").converged
     assert spregress(FORMULA + " + alone", frame, W, heteroskedastic="x1").converged  # the remedy
 
 

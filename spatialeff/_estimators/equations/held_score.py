@@ -15,7 +15,7 @@ from ..._distributions.sample import density_at_zero
 from ..._typing import Array
 from ..covariance.forms import sample_moments
 from ..covariance.leverage import left_out_residuals
-from ..covariance.matrices import inverse, is_positive
+from ..covariance.matrices import inverse, is_positive, made_positive
 from ..covariance.rank_information import Pairing, RankInformation, moments_by_parts
 from ..covariance.unit_terms import UnitTerms
 from ..error_report import variance_report, with_scale_coefficients
@@ -24,7 +24,7 @@ from ..model.centring import Centring
 from ..model.operators import Operators
 from ..model.point import LogJacobian
 from ..model.problem import Problem
-from ..model.scale import ScaleScore, fit_scale
+from ..model.scale import ScaleScore, fit_scale, refuse_collapse
 from ..scores.base import SmoothScore, StepRule
 from ..scores.smooth import ScoreFunction, Smooth, SmoothSign, monotone
 from ..stepping import refine
@@ -135,10 +135,21 @@ class HeldScore(Equations):
         slope[self.problem.parameters.coefficients, -1] = slopes @ system.centred
         return slope
 
+    def _newton(self, slope: Array, central: Array) -> Array:
+        """Newton's step; or, far from the root where that goes against the equations, a safer one."""
+        direction = inverse(slope) @ central
+        if direction @ central > 0:
+            return direction
+        is_scale = np.zeros(len(slope), bool)
+        is_scale[self.problem.parameters.scale] = True
+        return inverse(made_positive((slope + slope.T) / 2 * (is_scale[:, None] == is_scale))) @ central
+
     @per_theta
     def step(self, theta: Array) -> Step:
         where, regressors = self.problem.parameters, self.point(theta).regressors
-        direction = inverse(self.information(theta)) @ self.central_sequence(theta)
+        if self.problem.scale_model is not None:
+            refuse_collapse(self.problem.scale_model, theta[where.scale])
+        direction = self._newton(self.information(theta), self.central_sequence(theta))
         move = regressors[:, where.coefficients] @ direction[where.coefficients]
         square = self._information * (move @ move + self.problem.n * np.sum(direction[where.law] ** 2))
         if self.problem.scale_model is not None:

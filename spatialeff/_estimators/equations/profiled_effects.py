@@ -148,7 +148,7 @@ class ProfiledEffects(HeldScore):
     @per_theta
     def step(self, theta: Array) -> Step:
         where, direction = self.problem.parameters, np.zeros(len(theta))
-        own = inverse(self.information(theta)) @ self.central_sequence(theta)
+        own = self._newton(self.information(theta), self.central_sequence(theta))
         direction[where.coefficients], direction[where.law] = own, -self._responses(theta)[0] @ own
         move = self._system(theta).point.regressors[:, where.coefficients] @ own
         return Step(direction, float(np.sqrt(self._information * (move @ move))))

@@ -15,6 +15,7 @@ from .parts import Part
 
 _FURTHEST = 3.5  # standard deviations: beyond them a regressor moves the automatic scale no more
 _INDICATOR_SPREAD = 0.35  # the prior standard deviation of a dummy's effect on the log scale
+_WIDEST, _COLLAPSED = 1e3, 1e5  # the largest σ over the smallest: for a warning, and for an error
 _KNEE = 0.7  # in robust standard deviations: where the scale's score turns from a square to a logarithm
 
 
@@ -194,6 +195,22 @@ class ScaleScore:
         return values - values.mean(), 2 * self._weight / self._knee**2 * e / (1 + square)
 
 
+def degenerate_scale(model: ScaleModel, gamma: Array, widest: float = _WIDEST) -> str:
+    """What to tell the user if the largest σ is over `widest` times the smallest; else nothing."""
+    if (logs := np.ptp(model.basis @ gamma)) < np.log(widest):
+        return ""
+    return (
+        f"The model of the scale has degenerated: its largest value is {np.exp(min(logs, 700)):.2g} times "
+        "its smallest, so a few units carry the fit. Some may be fitted exactly, or have an outlying term. "
+        "Give heteroskedastic= a shorter formula, with logarithms of skewed terms."
+    )
+
+
+def refuse_collapse(model: ScaleModel, gamma: Array) -> None:
+    if message := degenerate_scale(model, gamma, _COLLAPSED):
+        raise SpatialEffError(message)
+
+
 def fit_scale(model: ScaleModel, errors: Array, known: Array | None = None) -> Array:
     """γ for given errors, or for the `known` ones among them, nearly to convergence."""
     basis, gamma = model.basis, np.zeros(len(model.penalty))
@@ -206,6 +223,7 @@ def fit_scale(model: ScaleModel, errors: Array, known: Array | None = None) -> A
         central = values @ basis - model.penalty * gamma
         step = inverse(gram * np.mean(derivatives * e) + np.diag(model.penalty)) @ central
         gamma = gamma + step
+        refuse_collapse(model, gamma)
         if not step @ central > 1e-2:
             break
     return gamma
