@@ -42,7 +42,7 @@ PEERS = {
     "elect80": ["spreg LU", "spatialreg Matrix"],
     "lucas_house": ["spatialreg Matrix"],
     "dense, n = 3,000": ["spreg full", "first release"],
-} | {name: ["spatialreg MC"] for name in STRONG}
+} | {name: ["spatialreg MC"] for name in STRONG if HARD[name].lam > -1}  # it fails at λ = −2
 # The cases that are also fitted by the exact route, to measure the approximate one's error.
 CHECKED = ("1e4", "λ = 0.95, n = 1e4", "λ = −2, n = 1e4")
 
@@ -121,9 +121,11 @@ def measure(name, peers, clock, targets_only):
                 python("spreg", {label: ({"method": method}, 5 if links < 10_000 else 1)})
             elif peer == "spatialreg":
                 repeats = 3 if links < 80_000 else 1
-                results[label] = output(["Rscript", HERE / "speed_peer.R", folder, method, repeats, clock])[
-                    -1
-                ]
+                command = ["Rscript", HERE / "speed_peer.R", folder, method, repeats, clock]
+                try:
+                    results[label] = output(command)[-1]
+                except subprocess.CalledProcessError:
+                    print(f"{label} failed on {name}, so it is skipped.", file=sys.stderr)
             else:
                 unpack(RELEASE, folder / "release")
                 python("ours", {label: (ESTIMATORS["np"], 2)}, PYTHONPATH=str(folder / "release"))
