@@ -53,6 +53,8 @@ def _influence(solution: Solution, vce: str, dependence: Dependence) -> Influenc
 
 def analytic(solution: Solution, specification: Specification) -> StandardErrors:
     """Any kind but the bootstrap."""
+    if specification.vce == "integral" and isinstance(solution.equations.problem, AbsorbedProblem):
+        raise SpatialEffError("vce='integral' does not allow for fixed effects. Use vce='robust'.")
     vce, dependence, unlisted = specification.vce, specification.dependence, 0
     if vce in KINDS:
         solution, unlisted = untransformed(solution), solution.equations.problem.unlisted

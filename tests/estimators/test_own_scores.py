@@ -78,12 +78,14 @@ def test_any_reference_finds_the_truth(law):
         ({"reference": stats.norm(), "score": "spline"}, "fixes the score"),
         ({"bandwidth": 1, "score": "spline"}, "no bandwidth"),
         *(({"bandwidth": value}, "positive number") for value in (0, np.nan, True, "silverman")),
+        ({"vce": "integral", "absorb": "g"}, "does not allow for fixed effects"),
         ({"vce": "integral", "score": "spline"}, "no vce='integral'"),
     ],
 )
 def test_refusals(keywords, message):
+    frame, w = sample()
     with pytest.raises(SpatialEffError, match=message):
-        sarnp(FORMULA, *sample(), **keywords)
+        sarnp(FORMULA, frame.assign(g=frame.index % 4), w, **keywords)
 
 
 def test_the_bandwidth_is_the_pilots_in_the_units_of_y():
