@@ -69,7 +69,9 @@ class Solver:
         try:
             if v.ndim == 1 or len(v) <= LONG_VECTOR or operator.dense or not v.size:
                 return solve(v)
-            return np.column_stack(list(in_parallel(solve, np.ascontiguousarray(v.T))))
+            # The series shares each pass over W among its columns, so it is only halved.
+            parts = np.array_split(v, 1 + (v.shape[1] >= 8), axis=1) if self._by_series else list(v.T)
+            return np.column_stack(list(in_parallel(solve, map(np.ascontiguousarray, parts))))
         except SpatialEffError:
             if not self._routes.can_factorise:
                 raise
