@@ -16,6 +16,7 @@ COLUMBUS = "CRIME ~ INC + HOVAL"
         ("columbus", 49, 236, 0),
         ("boston", 506, 2152, 0),
         ("elect80", 3107, 18126, 4),
+        ("new_york", 281, 1632, 0),
         ("lucas", 25357, 74874, 0),
     ],
 )
@@ -31,8 +32,22 @@ def test_county_codes_keep_their_leading_zero():
     assert datasets.load("elect80")[0].loc[1, "FIPS"] == "01001"
 
 
+def test_new_york_has_polygons_and_their_queen_weights():
+    tracts, weights = datasets.load("new_york")
+    assert tracts.is_valid.all() and tracts.crs.to_epsg() == 26718
+    assert tracts.loc[1, "AREAKEY"] == "36007000100"
+    assert ((spmatrix.contiguity(tracts).sparse != 0) != (weights.sparse != 0)).nnz == 0
+
+
+def test_new_york_gives_the_figures_of_spatialreg():
+    tracts, weights = datasets.load("new_york")
+    shuffled = tracts.sample(frac=1, random_state=0)
+    fit = spregress("Z ~ PEXPOSURE + PCTAGE65P + PCTOWNHOME", shuffled, weights, est="ml")
+    assert (fit.params["lambda"], fit.llf) == pytest.approx((0.2328505, -274.905158), abs=1e-6)  # 1.2-6
+
+
 def test_an_unknown_name_lists_the_known_ones():
-    with pytest.raises(SpatialEffError, match="'boston', 'columbus', 'elect80', 'trade'"):
+    with pytest.raises(SpatialEffError, match="'boston', 'columbus', 'elect80', 'new_york', 'trade'"):
         datasets.load("lucas_house")
 
 
