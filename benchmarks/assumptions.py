@@ -168,7 +168,7 @@ _LUCAS_FITS = {
 
 
 def _lucas_draw(frame, w, members, truth, number):
-    """For each fit and vce, whether each interval holds the same estimator's fit to the whole county."""
+    """For each fit and vce, whether each interval holds the same estimator's fit to all the components."""
     drawn = [members[j] for j in np.random.default_rng([3, number]).integers(len(members), size=150)]
     sample = frame.iloc[np.concatenate(drawn)].reset_index(drop=True)
     sample["part"] = np.repeat(np.arange(150), [len(rows) for rows in drawn])
@@ -190,15 +190,16 @@ def _lucas_draw(frame, w, members, truth, number):
 
 
 def lucas(study):
-    """150 of the county's 1,334 connected components, drawn with replacement."""
+    """150 of the county's 1,334 connected components of at most 30 houses, drawn with replacement."""
     folder = Path(__file__).resolve().parents[1] / "data" / "lucas_house"
     frame = pd.read_csv(folder / "data.csv")
     w = spmatrix.read(folder / "weights.csv", ids=frame["id"], normalize="row").sparse
     frame, (count, labels) = frame.drop(columns="id"), connected_components(w, directed=False)
     members = [np.flatnonzero(labels == label) for label in range(count)]
+    kept = np.concatenate(members := [rows for rows in members if len(rows) <= 30])
+    whole = frame.iloc[kept].reset_index(drop=True), w[kept][:, kept]
     truth = {
-        name: spregress(_LUCAS, frame, w, **options).params.to_numpy()
-        for name, options in _LUCAS_FITS.items()
+        name: spregress(_LUCAS, *whole, **options).params.to_numpy() for name, options in _LUCAS_FITS.items()
     }
     draws = (
         delayed(_lucas_draw)(frame, w, members, truth, number) for number in range(study.keywords["reps"])

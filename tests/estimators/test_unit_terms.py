@@ -89,3 +89,12 @@ def test_the_jackknife_is_near_refitting_without_each_cluster(name):
     slopes = [spregress("y ~ x", frame[group != g], est=name).params["x"] for g in range(40)]
     fit = spregress("y ~ x", frame, est=name, cluster="group")
     assert fit.bse["x"] == pytest.approx(np.sqrt(39 * np.var(slopes)), rel=0.15)
+
+
+def test_clusters_that_no_link_leaves_have_no_corner():
+    w = sparse.csr_array(sparse.block_diag([nearest(8, 3)] * 40))
+    frame = sample(w=w)[0].assign(group=np.arange(320) // 8)
+    fit = spregress(FORMULA, frame, w, cluster="group")
+    kept = [np.flatnonzero(frame.group != g) for g in range(40)]
+    refits = [spregress(FORMULA, frame.iloc[i].reset_index(drop=True), w[i][:, i]).params for i in kept]
+    assert_allclose(fit.bse, np.sqrt(39 * np.var(refits, axis=0)), rtol=0.05)

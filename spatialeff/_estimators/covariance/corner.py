@@ -105,7 +105,8 @@ class Corner:
         """
         cheap = self._groups * self._n <= _EXACT_ENTRIES or self._groups <= 2 * _FEWEST_PAIRS
         among_forms = self.exact() if exact or cheap else self.probed(np.diag(outer), seed)
-        size = np.sqrt(np.abs(np.diag(among_forms))) + 1e-300
+        size = np.sqrt(np.abs(np.diag(among_forms)))
+        size[size == 0] = 1.0  # as when no link leaves a cluster
         values, vectors = np.linalg.eigh(among_forms / np.outer(size, size))
         loaded = (vectors * size[:, None]).T @ self._loadings
         return (loaded.T * values.clip(0)) @ loaded

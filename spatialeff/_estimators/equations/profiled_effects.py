@@ -56,7 +56,7 @@ class ProfiledEffects(HeldScore):
 
     def _centre(self, theta: Array) -> None:
         plain = Point(self.problem.without_scale(), theta[self.problem.parameters.coefficients])
-        self._centring = AbsorbedCentring(Operators(plain, _LOOSE / 10), self._jacobian, self._by_unit)
+        self._centring = AbsorbedCentring(Operators(plain, _LOOSE), self._jacobian, self._by_unit)
         self.forget()
 
     def _without_own_row(self, point: Point, weights: Array) -> Array:
@@ -177,7 +177,7 @@ class ProfiledEffects(HeldScore):
         return within(operators.apply(number, v, transpose) - self._centring.by_unit[:, [number]] * v)
 
     def _quadratics(self, theta: Array, left: Array, right: Array, size: int) -> tuple[Quadratic, ...]:
-        operators = Operators(self.point(theta), _LOOSE)
+        operators = Operators(self.point(theta), 10 * _LOOSE)
         return tuple(
             Quadratic(
                 np.eye(size)[part.position], left, right, partial(self._within_operator, operators, number)

@@ -21,7 +21,7 @@ from ..model.point import Point
 from ..scores.feedback import Feedback
 from ..scores.smooth import Smooth
 
-_PRODUCT_TOLERANCE = 1e-4  # of a solve in the corner
+_PRODUCT_TOLERANCE = 1e-3  # of a solve in the corner
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,9 @@ from .problem import Problem
 
 _EXACT_ENTRIES = 4_000_000  # up to this many rows times columns, a whole basis is cheaper than many probes
 _BATCH_ENTRIES = 4_000_000
+_SLOPE_PROBES, _LONG = 2, 20_000
 _DIFFERENCE = 0.01  # of the room left to ρ
-_PROBE_ENTRIES, _FEWEST_PROBES, _MOST_PROBES = 8_000_000, 8, 128
+_PROBE_ENTRIES, _FEWEST_PROBES, _MOST_PROBES = 1_000_000, 8, 128
 
 
 class AbsorbedProblem(Problem):
@@ -106,6 +107,35 @@ def _roots_of_identity(size: int, problem: Problem) -> Iterator[Array]:
         yield from (batch[:, first : first + width] for first in range(0, batch.shape[1], width))
 
 
+def _within_finest(problem: AbsorbedProblem, operators: Operators) -> Array:
+    """The diagonals of PA and PA² for the finest factor's P, each right in its mean over a group.
+
+    Most of an operator is a multiple of its weights, whose sums within groups are known. Only the rest is
+    left to the probes. A² gives only a slope, so the first few probes are enough for it.
+    """
+    effects, found = problem.effects, np.zeros((2, problem.n, len(problem.spatial)))
+    codes, sizes = effects.factors[effects.finest], effects.counts[effects.where(effects.finest)]
+    for number, part in enumerate(problem.spatial):
+        links, known = part.filter.matrix.tocoo(), np.zeros(len(sizes))
+        for own in codes.reshape(problem.periods, -1):
+            known += np.bincount(own[links.row], links.data * (own[links.row] == own[links.col]), len(sizes))
+        known, share, covered = known[codes] / sizes[codes] ** 2, None, np.zeros(problem.n)
+        for roots in _roots_of_identity(len(sizes), problem):
+            columns = (roots / np.sqrt(sizes)[:, None])[codes]
+            once, plain = operators.apply(number, columns, transpose=True), part.filter.lag_t(columns)
+            share = np.vdot(once, plain) / (np.vdot(plain, plain) + 1e-300) if share is None else share
+            found[0, :, number] += np.einsum("ij,ij->i", columns, once - share * plain)
+            if covered.all():
+                continue
+            used = slice(_SLOPE_PROBES if roots.all() and problem.n > _LONG else None)
+            twice = operators.apply(number, once[:, used], transpose=True)
+            found[1, :, number] += np.einsum("ij,ij->i", columns[:, used], twice)
+            covered += np.einsum("ij,ij->i", columns[:, used], columns[:, used]) * sizes[codes]
+        found[0, :, number] += share * known
+        found[1, :, number] /= covered
+    return found
+
+
 class AbsorbedCentring(Centring):
     """δ = diag(A − PA)/diag(I − P), for the projection P on the effects; or its mean, unless `by_unit`.
 
@@ -165,9 +195,7 @@ class AbsorbedCentring(Centring):
         leverage = 1 / sizes[codes]
         total = _Projected(leverage, own.values * leverage[:, None], own.slopes * leverage[:, None])
         if problem.spatial and not problem.unlinked:
-            linked = np.zeros((2, *own.values.shape))
-            for roots in _roots_of_identity(len(sizes), problem):
-                linked += _diagonals(operators, (roots / np.sqrt(sizes)[:, None])[codes])[1:]
+            linked = _within_finest(problem, operators)
             for mine, found in zip(total[1:], linked, strict=True):
                 mine += effects.finest_means(found - mine)
 
