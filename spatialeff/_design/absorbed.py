@@ -82,9 +82,8 @@ class FixedEffects:
         ]
         if alone := np.count_nonzero(self.singletons):
             notes.append(
-                f"{count(alone, 'singleton')}: a row that is alone in a level of the fixed effects is fitted "
-                "exactly, and carries no information of its own. Such rows are kept and counted among the "
-                "observations, since their values still enter any neighbours' spatial lags."
+                f"{count(alone, 'singleton')}: a row that is alone in its level is fitted exactly. It is "
+                "kept and counted, since it still enters any neighbours' spatial lags."
             )
         return notes
 

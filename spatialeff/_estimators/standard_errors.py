@@ -100,13 +100,14 @@ def _assumptions(problem: Problem, specification: Specification) -> tuple[str, s
 
 
 def _absorbs(problem: Problem, dependence: Dependence) -> bool:
-    """Whether fixed effects already remove whatever a cluster's members share."""
-    if (
-        not isinstance(problem, AbsorbedProblem)
-        or dependence.clusters is None
-        or dependence.kernel is not None
-    ):
+    """Whether fixed effects or dummies already remove whatever a cluster's members share."""
+    if dependence.clusters is None or dependence.kernel is not None:
         return False
+    if not isinstance(problem, AbsorbedProblem):
+        if dependence.count > problem.X.shape[1]:
+            return False
+        shared = np.cos(dependence.clusters)  # a value for each cluster, which only its dummies would fit
+        return bool(np.allclose(problem.X @ np.linalg.lstsq(problem.X, shared, rcond=None)[0], shared))
     return not problem.unlinked and problem.effects.is_nested(problem.effects.finest, dependence.clusters)
 
 

@@ -18,10 +18,8 @@ _ATOM, _SMALL_ATOM = 0.1, 0.05  # the share of a value that stands out, or is th
 _STANDS_OUT = 3  # times as common as the values next to it
 _MANY_PAIRS = 0.02  # the share of tied pairs
 
-_REMEDY = (
-    "est='qml' with heteroskedastic=True gives the linear effects on the response as it was recorded. "
-    "This package has no Tobit, probit or count model."
-)
+_REMEDY = "est='qml' with heteroskedastic=True gives the linear effects on the response as it was recorded."
+_NO_OTHER_MODEL = " This package has no Tobit, probit or count model."
 
 
 class Ties(NamedTuple):
@@ -58,4 +56,4 @@ def heavy_ties(y: Array) -> Ties | None:
         else "That is harmless if it comes from rounding. With counts or censoring, this estimator's "
         "coefficients may be too near zero, and its standard errors too small."
     )
-    return Ties(f"The response is heavily tied: {fact}. {verdict} {_REMEDY}", fatal)
+    return Ties(f"The response is heavily tied: {fact}. {verdict} {_REMEDY}{_NO_OTHER_MODEL * fatal}", fatal)
