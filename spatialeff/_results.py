@@ -64,8 +64,17 @@ class Fit(FitNumbers):
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def summary(self, *, alpha: float = 0.05) -> Summary:
+    def summary(
+        self,
+        *,
+        alpha: float = 0.05,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+    ) -> Summary:
         """The table that the fit prints, with intervals of level 1 − `alpha`.
+
+        `keep` names the terms to show, and `drop` those to leave out. ``*`` stands for any text, as in
+        ``drop="C(state)*"``. The tests under the table still cover every term.
 
         Examples
         --------
@@ -74,7 +83,7 @@ class Fit(FitNumbers):
         >>> "[90% conf." in str(spregress("CRIME ~ INC + HOVAL", data=df, W=w).summary(alpha=0.1))
         True
         """
-        return Summary(self, alpha)
+        return Summary(self, alpha, keep, drop)
 
     @with_checked_keywords
     def with_vce(

@@ -144,6 +144,8 @@ def compare_estimators(
     effects: bool | Effect | Sequence[Effect] = False,
     by: Literal["term", "variable"] = "term",
     stats: Statistic | Sequence[Statistic] = ("nobs", "relative_efficiency"),
+    rows: Mapping[str, Any] | None = None,
+    notes: str | Sequence[str] | None = None,
 ) -> Comparison:
     """Fit one model by several estimators, and set them side by side.
 
@@ -166,7 +168,7 @@ def compare_estimators(
         the call also uses `absorb`, `cluster`, `hac`, an "hc" `vce`, or a column's own `heteroskedastic`.
     ivarlag, dvarlag, id, normalize, missing, method, seed, reps, n_jobs, progress
         As in `spregress`.
-    baseline, labels, digits, keep, drop, z, stars, effects, by, stats
+    baseline, labels, digits, keep, drop, z, stars, effects, by, stats, rows, notes
         As in `compare`.
 
     Returns

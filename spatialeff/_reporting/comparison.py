@@ -1,6 +1,7 @@
 """Fits side by side."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 from .._errors import check_flag
 from .._postestimation.effects import impacts
 from .._results import Fit
-from .comparison_formats import FormattedComparison, Row, Section
+from .comparison_foot import Foot
+from .comparison_formats import FormattedComparison, Row, Section, number_text
 from .comparison_keywords import (
+    DIGITS,
     STATISTICS,
     ComparisonSettings,
     Effect,
@@ -19,15 +22,15 @@ from .comparison_keywords import (
     check_settings,
     named_fits,
 )
-from .comparison_notes import assumptions_note, caveat_notes, effects_notes, location_notes
+from .comparison_notes import caveat_notes, location_notes
 from .efficiency import relative_efficiency, why_incomparable
+from .factor_rows import dummies
 from .interval_plots import plot_side_by_side
+from .latex_table import latex_table
 from .markup import one_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_DIGITS = 3
 
 
 def compare(
@@ -43,6 +46,8 @@ def compare(
     effects: bool | Effect | Sequence[Effect] = False,
     by: Literal["term", "variable"] = "term",
     stats: Statistic | Sequence[Statistic] = ("nobs", "relative_efficiency"),
+    rows: Mapping[str, Any] | None = None,
+    notes: str | Sequence[str] | None = None,
 ) -> "Comparison":
     """Set fits side by side, with standard errors, stars and their relative efficiency.
 
@@ -53,7 +58,7 @@ def compare(
     baseline : column name or Fit, optional
         The fit against which efficiency is measured. By default, the first.
     labels : dict, optional
-        Names to show in place of terms.
+        Names to show in place of terms, or of factors in rows such as "State effects".
     digits : int, optional
         Decimal places. By default 3, and more in a row whose standard errors would print as zero.
     keep, drop : str or list of str, optional
@@ -68,6 +73,11 @@ def compare(
         Whose effects are shown, as in `Fit.impacts`.
     stats : str or list of str
         The rows at the foot, from "nobs", "llf", "aic", "bic", "pseudo_r2" and "relative_efficiency".
+    rows : dict, optional
+        Further rows, from each label to its cells: a list, a dict by column name, or one value for all.
+        The label of a row at the foot replaces that row, or with None removes it.
+    notes : str or list of str, optional
+        Further notes, which come first.
 
     Returns
     -------
@@ -95,6 +105,8 @@ def compare(
         effects=effects,
         by=by,
         stats=stats,
+        rows=rows,
+        notes=notes,
     )
     return Comparison(named, settings)
 
@@ -109,6 +121,7 @@ class Comparison:
     relative_efficiency : Series
         (det V_baseline / det V)^(1/K) over the K coefficients other than the intercept, by column name.
         It is NaN for a fit of another sample or model than the baseline's, and a note says so.
+        Where rows are hidden, the table prints the figure for the rows shown instead.
 
     Examples
     --------
@@ -121,8 +134,6 @@ class Comparison:
 
     def __init__(self, fits: dict[Any, Fit], settings: ComparisonSettings) -> None:
         self._fits, self._settings = fits, settings
-        base = fits[settings.baseline]._fitted
-        self._incomparable = {name: why_incomparable(fit._fitted, base) for name, fit in fits.items()}
         self._estimates = _estimates(fits, settings)
         self._remarks: list[str] = []  # further notes, on how the fits were made
 
@@ -136,15 +147,17 @@ class Comparison:
         """Each fit's efficiency relative to the baseline's."""
         base = self._fits[self._settings.baseline]._fitted
         values = [
-            np.nan if self._incomparable[name] else relative_efficiency(fit._fitted, base)
-            for name, fit in self._fits.items()
+            np.nan if why_incomparable(fit._fitted, base) else relative_efficiency(fit._fitted, base)
+            for fit in self._fits.values()
         ]
         return pd.Series(values, index=self._columns, name="relative_efficiency")
 
     def to_frame(self, *, formatted: bool = False) -> pd.DataFrame:
         """The table with a column for each fit: as numbers, or if `formatted` as the printed text.
 
-        Rows are indexed by term and statistic, and first by effect in a table of effects.
+        Rows are indexed by term and statistic, and first by effect in a table of effects. The printed
+        text has the rows of words too, and the notes in ``attrs["notes"]``. Among the numbers, the
+        efficiency is `relative_efficiency`, whichever rows are shown.
 
         Examples
         --------
@@ -159,13 +172,17 @@ class Comparison:
         for (effect, term), numbers in self._estimates.items():
             keys += [(effect, self._label(term), statistic) for statistic in statistics]
             values += [list(numbers[statistic]) for statistic in statistics]
-        for name in self._settings.stats:
-            keys.append(("model", STATISTICS[name], ""))
-            values.append(self._statistic(name))
         if check_flag("formatted", formatted):
+            keys += [("model", row.label, "") for row in self._foot.rows]
             values = [list(map("".join, row.cells)) for _, rows in self._formatted().sections for row in rows]
+        else:
+            keys += [("model", STATISTICS[name], "") for name in self._settings.stats]
+            values += [self._statistic(name) for name in self._settings.stats]
         index = _ordered_index(keys, ["effect", "term", "statistic"])
-        return pd.DataFrame(values, index if self._settings.effects else index.droplevel(0), self._columns)
+        frame = pd.DataFrame(values, index if self._settings.effects else index.droplevel(0), self._columns)
+        if formatted:
+            frame.attrs["notes"] = self._notes()
+        return frame
 
     def to_markdown(self) -> str:
         """The table and its notes in Markdown.
@@ -182,6 +199,8 @@ class Comparison:
     def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
         """A tabular that needs only the booktabs package; a floating table, given a `caption` or `label`.
 
+        A table that is wider than the line is set in smaller type.
+
         Examples
         --------
         >>> from spatialeff import compare, datasets, spregress
@@ -189,7 +208,8 @@ class Comparison:
         >>> print(compare([spregress("CRIME ~ INC", data=df, W=w)]).to_latex().splitlines()[1])
         \\toprule
         """
-        return self._formatted().to_latex(None if caption is None else one_line(caption), check_label(label))
+        caption = None if caption is None else one_line(caption)
+        return latex_table(self._formatted(), caption, check_label(label))
 
     def to_html(self) -> str:
         """The table and its notes as a fragment of HTML.
@@ -241,20 +261,17 @@ class Comparison:
             return list(self.relative_efficiency)
         return [getattr(fit, name) for fit in self._fits.values()]
 
+    @cached_property
+    def _foot(self) -> Foot:
+        """Made when the table is first shown, since its Hausman tests take time."""
+        return Foot(self._fits, self._settings, self._estimates)
+
     def _formatted(self) -> FormattedComparison:
         sections: dict[str, list[Row]] = {}
         for (effect, term), numbers in self._estimates.items():
             title = f"{effect.capitalize()} effects" if effect else ""
             sections.setdefault(title, []).extend(_rows(self._label(term), numbers, self._settings))
-        digits = _DIGITS if self._settings.digits is None else self._settings.digits
-        foot = [
-            Row(
-                STATISTICS[name],
-                [(_shown(x, ",.0f" if name == "nobs" else f".{digits}f"), "") for x in values],
-            )
-            for name, values in ((name, self._statistic(name)) for name in self._settings.stats)
-        ]
-        parts = [Section(title, rows) for title, rows in [*sections.items(), ("", foot)] if rows]
+        parts = [Section(title, rows) for title, rows in [*sections.items(), ("", self._foot.rows)] if rows]
         return FormattedComparison(
             list(map(one_line, self._fits)), parts, [one_line(note) for note in self._notes()]
         )
@@ -266,23 +283,15 @@ class Comparison:
         notes = [
             "Standard errors in parentheses" + (f"; {ratio} statistics in brackets." if settings.z else ".")
         ]
-        notes.append(assumptions_note(fitted))
         if settings.stars:
             notes.append(
                 ", ".join(f"{'*' * k} p<{level:g}" for k, level in enumerate(settings.stars, 1)) + "."
             )
-        if "relative_efficiency" in settings.stats:
-            if not all(self._incomparable.values()):
-                of = " of all coefficients" if settings.effects or settings.keep or settings.drop else ""
-                notes.append(f"Efficiency{of} is relative to {settings.baseline}.")
-            for reason in dict.fromkeys(filter(None, self._incomparable.values())):
-                names = ", ".join(str(name) for name, found in self._incomparable.items() if found == reason)
-                notes.append(f"No relative efficiency for {names} against {settings.baseline}: {reason}.")
-        notes += location_notes(fitted, bool(settings.effects), ("", "Intercept") in self._estimates)
-        notes += [*effects_notes(fitted), *self._remarks, *caveat_notes(fitted)]
         if stalled := [str(name) for name, fit in self._fits.items() if not fit.converged]:
             notes.append(f"Not converged: {', '.join(stalled)}.")
-        return notes
+        notes += [*self._foot.notes, *self._remarks, *caveat_notes(fitted)]
+        notes += location_notes(fitted, bool(settings.effects), ("", "Intercept") in self._estimates)
+        return [*settings.notes, *notes]
 
 
 def _estimates(fits: dict[Any, Fit], settings: ComparisonSettings) -> dict[tuple[str, str], pd.DataFrame]:
@@ -294,7 +303,9 @@ def _estimates(fits: dict[Any, Fit], settings: ComparisonSettings) -> dict[tuple
         tables = [pd.concat({"": fit.tidy()}) for fit in fits.values()]
         groups = {term: rank for fit in fits.values() for term, rank in _row_groups(fit).items()}
         terms = sorted(groups, key=groups.__getitem__)
-    terms = settings.select(terms)
+    designs = [fit._fitted.design for fit in fits.values()]
+    factors = [factor.name for design in designs if design.effects for factor in design.effects.factors]
+    terms = settings.select(terms, factors + [name for design in designs for name in dummies(design)])
     keys = [(effect, term) for effect in settings.effects or [""] for term in terms]
     values = np.stack([table.reindex(keys).to_numpy() for table in tables], axis=1)
     return {
@@ -316,30 +327,26 @@ def _ordered_index(keys: list[tuple[str, str, str]], names: list[str]) -> pd.Mul
     return pd.MultiIndex(levels, codes, names=names)
 
 
-def _shown(value: float, spec: str, opening: str = "") -> str:
-    return "" if np.isnan(value) else f"{opening}{value:{spec}}"
-
-
 def _rows(label: str, numbers: pd.DataFrame, settings: ComparisonSettings) -> list[Row]:
     """One term's rows: the estimates with their stars, the standard errors, and z if it was asked for."""
 
     def enclosed(column: str, spec: str, brackets: str) -> Row:
-        texts = [_shown(value, spec, brackets[0]) for value in numbers[column]]
+        texts = [number_text(value, spec, brackets[0]) for value in numbers[column]]
         return Row("", [(text, brackets[1] if text else "") for text in texts], minor=True)
 
     spec = _row_format(numbers["std_error"]) if settings.digits is None else f".{settings.digits}f"
     cells = [
-        (_shown(value, spec), "*" * sum(p < level for level in settings.stars))
+        (number_text(value, spec), "*" * sum(p < level for level in settings.stars))
         for value, p in zip(numbers["estimate"], numbers["p_value"], strict=True)
     ]
     rows = [Row(label, cells), enclosed("std_error", spec, "()")]
-    z_digits = _DIGITS if settings.digits is None else settings.digits
+    z_digits = DIGITS if settings.digits is None else settings.digits
     return [*rows, enclosed("z", f".{z_digits}f", "[]")] if settings.z else rows
 
 
 def _row_format(std_errors: pd.Series) -> str:
     """Three decimals, unless a standard error would vanish; then enough for two of its digits."""
     smallest = std_errors[std_errors > 0].min()
-    if not smallest < 0.5 * 10.0**-_DIGITS:
-        return f".{_DIGITS}f"
+    if not smallest < 0.5 * 10.0**-DIGITS:
+        return f".{DIGITS}f"
     return f".{1 - int(np.floor(np.log10(smallest)))}f" if smallest >= 1e-6 else ".2e"

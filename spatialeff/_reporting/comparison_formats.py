@@ -1,11 +1,14 @@
-"""Write a comparison as text, Markdown, HTML or LaTeX, once its numbers are formatted."""
+"""Write a comparison as text, Markdown or HTML, once its numbers are formatted."""
 
-import re
+import math
+import textwrap
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .markup import html_block, html_text, latex_text, markdown_text
+from .markup import html_block, html_text, markdown_text
 from .text_layout import ruled_table, tabulated, wrapped
+
+_CELL_WIDTH = 12  # words in a cell are broken into lines of about this many characters
 
 
 class Row(NamedTuple):
@@ -17,6 +20,25 @@ class Row(NamedTuple):
     label: str
     cells: list[tuple[str, str]]
     minor: bool = False  # a standard error or z, under its estimate
+    words: bool = False  # whether the cells are text, and not numbers
+
+
+def number_text(value: float, spec: str, opening: str = "") -> str:
+    """A number for a cell, which NaN leaves empty."""
+    return "" if math.isnan(value) else f"{opening}{value:{spec}}"
+
+
+def lines_of(row: Row, bottom: bool = False) -> list[Row]:
+    """A row of words as several lines, so that it does not widen the columns. Cells start at the top."""
+    if not row.words:
+        return [row]
+    cells = [
+        textwrap.wrap(text, _CELL_WIDTH, break_long_words=False, break_on_hyphens=False) or [""]
+        for text, _ in row.cells
+    ]
+    height = max(map(len, cells))
+    cells = [[""] * (height - len(cell)) * bottom + cell + [""] * height for cell in cells]
+    return [Row(row.label * (i == 0), [(cell[i], "") for cell in cells], words=True) for i in range(height)]
 
 
 class Section(NamedTuple):
@@ -40,7 +62,7 @@ class FormattedComparison:
         blocks = [[["", *(name + " " * hang for name in self.columns)]]]
         for title, rows in self.sections:
             block = [[title] + [""] * len(self.columns)] if title else []
-            for label, cells, _ in rows:
+            for label, cells, *_ in (line for row in rows for line in lines_of(row)):
                 block.append(["  " * bool(title) + label, *(text + mark.ljust(hang) for text, mark in cells)])
             blocks.append(block)
         lines = ruled_table(blocks)
@@ -51,7 +73,7 @@ class FormattedComparison:
         grid = []
         for title, rows in self.sections:
             grid += [[f"**{title}**"] + [""] * len(self.columns)] * bool(title)
-            for label, cells, _ in rows:
+            for label, cells, *_ in rows:
                 grid.append([markdown_text(label), *(markdown_text(text + mark) for text, mark in cells)])
         lines = tabulated(grid, "pipe", ["", *map(markdown_text, self.columns)])
         return "\n".join([*lines, "", markdown_text(" ".join(self.notes))]).rstrip()
@@ -66,50 +88,19 @@ class FormattedComparison:
                 parts.append(
                     f'<tr><th class="name" colspan="{len(self.columns) + 1}"><em>{title}</em></th></tr>'
                 )
-            for label, cells, minor in rows:
-                data = "".join(f"<td>{html_text(text)}{_html_mark(mark)}</td>" for text, mark in cells)
+            for label, cells, minor, words in rows:
+                data = "".join(_html_cell(text, mark, words) for text, mark in cells)
                 opening = '<tr class="minor">' if minor else "<tr>"
                 parts.append(f'{opening}<th class="name" scope="row">{html_text(label)}</th>{data}</tr>')
             parts.append("</tbody>")
         return html_block([*parts, "</table>"], self.notes)
-
-    def to_latex(self, caption: str | None, label: str | None) -> str:
-        """A booktabs tabular, inside a floating table if it has a caption or a label."""
-        span = len(self.columns) + 1
-        # Stars and closing brackets hang into the space between columns, so that digits line up.
-        lines = [
-            r"\begin{tabular}{l" + r"r@{\hspace{2em}}" * len(self.columns) + "}",
-            r"\toprule",
-            _latex_row(["", *map(latex_text, self.columns)]),
-        ]
-        for title, rows in self.sections:
-            lines.append(r"\midrule")
-            if title:
-                lines.append(_latex_row([rf"\multicolumn{{{span}}}{{l}}{{\emph{{{title}}}}}"]))
-            lines += [_latex_row([latex_text(row.label), *map(_latex_cell, row.cells)]) for row in rows]
-        lines.append(r"\bottomrule")
-        for note in self.notes:
-            for line in wrapped(note, max(50, 14 * span)).splitlines():
-                lines.append(
-                    _latex_row([rf"\multicolumn{{{span}}}{{l}}{{\footnotesize {latex_text(line)}}}"])
-                )
-        lines.append(r"\end{tabular}")
-        if caption is None and label is None:
-            return "\n".join(lines)
-        head = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{latex_text(caption or '')}}}"]
-        return "\n".join([*head, *[rf"\label{{{label}}}"] * (label is not None), *lines, r"\end{table}"])
 
 
 def _html_mark(mark: str) -> str:
     return f'<span class="mark">{mark}</span>'
 
 
-def _latex_row(cells: list[str]) -> str:
-    return " & ".join(cells) + r" \\"
-
-
-def _latex_cell(cell: tuple[str, str]) -> str:
-    text, mark = cell
-    number = re.sub(r"e\+?(-?)0*(\d+)$", r"\\times10^{\1\2}", text).replace(",", "{,}")
-    hanging = f"^{{{mark}}}" if "*" in mark else mark
-    return (f"${number}$" if text else "") + (rf"\rlap{{${hanging}$}}" if mark else "")
+def _html_cell(text: str, mark: str, words: bool) -> str:
+    if words:
+        return f'<td class="words"><span>{html_text(text)}</span></td>'
+    return f"<td>{html_text(text)}{_html_mark(mark)}</td>"

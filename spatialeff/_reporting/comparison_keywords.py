@@ -5,10 +5,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
+import pandas as pd
+
 from .._errors import SpatialEffError, check_choice, check_count, check_flag, check_probability, first_few
 from .._postestimation.effects import EFFECTS
 from .._results import Fit
-from .term_names import listed, matching, same_term
+from .markup import one_line
+from .term_names import listed, same_term, selected
 
 Effect: TypeAlias = Literal["direct", "indirect", "total"]
 Statistic: TypeAlias = Literal["nobs", "llf", "aic", "bic", "pseudo_r2", "relative_efficiency"]
@@ -21,6 +24,7 @@ STATISTICS = {
     "pseudo_r2": "Pseudo R²",
     "relative_efficiency": "Rel. efficiency",
 }
+DIGITS = 3
 _STARS = (0.05, 0.01, 0.001)
 _MOST_DIGITS = 17
 
@@ -39,21 +43,20 @@ class ComparisonSettings:
     effects: list[str]
     by: str
     stats: list[str]
+    rows: dict[str, list[Any] | None]  # a value for each column; None removes the row of that name
+    notes: list[str]
 
     def label(self, term: str) -> str | None:
         """The name to show, if one was given. A term may be spelt without the spaces that formulaic adds."""
         found = (name for key, name in self.labels.items() if same_term(key, term))
         return self.labels.get(term, next(found, None))
 
-    def select(self, terms: list[str]) -> list[str]:
-        """Those of `terms` that `keep` and `drop` leave, in the order of `keep`."""
-        if self.labels and all(self.label(term) is None for term in terms):  # a dict may serve many tables
+    def select(self, terms: list[str], factors: list[str]) -> list[str]:
+        """Those of `terms` that `keep` and `drop` leave. `labels` may name `factors` as well as terms."""
+        # One match is enough, since a dict may serve many tables.
+        if self.labels and all(self.label(term) is None for term in terms + factors):
             raise SpatialEffError(f"labels names no term. The terms are {first_few(terms, 30)}.")
-        kept = terms if self.keep is None else matching("keep", self.keep, terms)
-        dropped = matching("drop", self.drop, terms)
-        if not (shown := [term for term in kept if term not in dropped]):
-            raise SpatialEffError("keep and drop leave no term to show.")
-        return shown
+        return selected(terms, self.keep, self.drop)
 
 
 def named_fits(fits: Any) -> dict[Any, Fit]:
@@ -90,6 +93,8 @@ def check_settings(
     effects: object,
     by: object,
     stats: object,
+    rows: object,
+    notes: object,
 ) -> ComparisonSettings:
     """Check every keyword of `compare`."""
     if labels is not None and not isinstance(labels, Mapping):
@@ -109,6 +114,8 @@ def check_settings(
         effects=_choices("effects", effects, EFFECTS),
         by=check_choice("by", by, ("term", "variable")),
         stats=_choices("stats", stats, tuple(STATISTICS)),
+        rows=_rows(rows, list(fits)),
+        notes=_notes(notes),
     )
     if settings.by != "term" and not settings.effects:
         raise SpatialEffError('by="variable" applies only to a table of effects. Add effects=True.')
@@ -124,6 +131,44 @@ def check_label(label: object) -> str | None:
 
 def _choices(keyword: str, value: object, known: tuple[str, ...]) -> list[str]:
     return list(dict.fromkeys(check_choice(keyword, name, known) for name in listed(keyword, value)))
+
+
+def _rows(rows: object, columns: list[Any]) -> dict[str, list[Any] | None]:
+    if rows is not None and not isinstance(rows, Mapping):
+        raise SpatialEffError(
+            f"rows must be a dict from each row's label to its cells, as in {{'Controls': ['no', 'yes']}}; "
+            f"got {rows!r}."
+        )
+    return {one_line(label): _cells(label, cells, columns) for label, cells in (rows or {}).items()}
+
+
+def _cells(label: object, cells: Any, columns: list[Any]) -> list[Any] | None:
+    """A value for each column, from a list, from a dict or Series by column name, or from one for all."""
+    if cells is None:
+        return None
+    if isinstance(cells, pd.Series) and not isinstance(cells.index, pd.RangeIndex):
+        cells = cells.to_dict()
+    if isinstance(cells, Mapping):
+        if unknown := [name for name in cells if name not in columns]:
+            raise SpatialEffError(
+                f"rows[{label!r}] names {first_few(unknown)}, but the columns are {first_few(columns, 20)}."
+            )
+        return [cells.get(name) for name in columns]
+    if not pd.api.types.is_list_like(cells):
+        return [cells] * len(columns)
+    if len(cells := list(cells)) != len(columns):
+        raise SpatialEffError(
+            f"rows[{label!r}] needs a cell for each of the {len(columns)} columns, and has {len(cells)}. "
+            "Give None for an empty cell, or a dict by column name."
+        )
+    return list(cells)
+
+
+def _notes(notes: object) -> list[str]:
+    try:
+        return [] if notes is None else listed("notes", notes)
+    except SpatialEffError:
+        raise SpatialEffError(f"notes must be a text or a list of texts; got {notes!r}.") from None
 
 
 def _stars(stars: Any) -> list[float]:

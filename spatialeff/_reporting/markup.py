@@ -16,6 +16,8 @@ _STYLE = """\
 .spatialeff table .name {text-align: left}
 .spatialeff table.ruled {border-top: 2px solid; border-bottom: 2px solid}
 .spatialeff table.ruled tbody {border-top: 1px solid}
+.spatialeff table td.words {white-space: normal; padding-right: 2.3em}
+.spatialeff table td.words span {display: inline-block; max-width: 7em; min-width: min-content}
 .spatialeff table.facts td {text-align: left; white-space: normal}
 .spatialeff table.facts th, .spatialeff .minor {opacity: 0.75}
 .spatialeff .mark {display: inline-block; width: 1.6em; text-align: left}
@@ -34,6 +36,8 @@ _LATEX = {
     "`": r"\textasciigrave{}",
     "'": r"\textquotesingle{}",
     '"': r"\texttt{\char34}",
+    "†": r"$^\dagger$",
+    "‡": r"$^\ddagger$",
     "−": "$-$",
     "≤": r"$\leq$",
     "≥": r"$\geq$",

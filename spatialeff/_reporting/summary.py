@@ -7,11 +7,15 @@ from .._estimators.model.scale import FittedScale
 from .._postestimation.fitted import FittedModel
 from .._postestimation.self_check import median_claim, self_check
 from .._postestimation.wald import model_test, spatial_test
+from .factor_rows import dummies
 from .fit_numbers import FitNumbers
+from .likelihoods import likelihood_flaw
 from .markup import html_block, html_text, one_line
+from .term_names import selected
 from .text_layout import in_words, ruled_table, wrapped
 
 _WIDTH = 78
+_NAMED_HIDDEN = 6
 
 
 class Summary:
@@ -25,8 +29,9 @@ class Summary:
     True
     """
 
-    def __init__(self, fit: FitNumbers, alpha: float) -> None:
+    def __init__(self, fit: FitNumbers, alpha: float, keep: object = None, drop: object = None) -> None:
         fitted = fit._fitted
+        shown = selected(list(fitted.terms), keep, drop)
         ratio = "t" if np.isfinite(fitted.estimate.df) else "z"
         self._header = [
             "",
@@ -37,9 +42,9 @@ class Summary:
             f"[{100 * (1 - alpha):g}% conf.",
             "interval]",
         ]
-        self._blocks = _blocks(fit, alpha)
+        self._blocks = _blocks(fit, alpha, shown)
         self._title = f"{_model_name(fitted)}: {fitted.estimate.title}"
-        self._facts = [(name, one_line(value)) for name, value in _facts(fitted)]
+        self._facts = [(name, one_line(value)) for name, value in _facts(fitted) + _hidden(fitted, shown)]
         self._statistics = _statistics(fit)
         self._notes = [one_line(note) for note in _notes(fitted)]
 
@@ -111,6 +116,18 @@ def _facts(fitted: FittedModel) -> list[tuple[str, str]]:
     ]
 
 
+def _hidden(fitted: FittedModel, shown: list[str]) -> list[tuple[str, str]]:
+    """The fact that names the terms left out of the table, with a factor's dummies counted together."""
+    hidden, names = [term for term in fitted.terms if term not in shown], []
+    for factor, terms in dummies(fitted.design).items():
+        if len(left_out := set(terms) & set(hidden)) > 1:
+            names.append(f"{len(left_out):,} dummies for {factor}")
+            hidden = [term for term in hidden if term not in left_out]
+    if len(hidden) > _NAMED_HIDDEN:
+        hidden[_NAMED_HIDDEN - 1 :] = [f"{len(hidden) - _NAMED_HIDDEN + 1:,} other terms"]
+    return [("Not shown", in_words(hidden + names))] if hidden or names else []
+
+
 def _effects(fitted: FittedModel, effects: FixedEffects) -> str:
     """The factors, with the levels of those in `absorb=`, and which of them are nested in the clusters."""
     own, dependence = (
@@ -144,25 +161,27 @@ def _number(value: float) -> str:
     return f"{value:.{7 - len(str(int(abs(value))).lstrip('0'))}f}"
 
 
-def _blocks(fit: FitNumbers, alpha: float) -> list[list[list[str]]]:
+def _blocks(fit: FitNumbers, alpha: float, shown: list[str]) -> list[list[list[str]]]:
     """The rows of the regressors, of the spatial terms, and of the error law."""
     rows = [
         [one_line(term), _number(b), _number(se), f"{z:.2f}", f"{p:.3f}", _number(low), _number(high)]
-        for term, b, se, z, p, low, high in fit.tidy(alpha=alpha).itertuples()
+        for term, b, se, z, p, low, high in fit.tidy(alpha=alpha).loc[shown].itertuples()
     ]
     law = [
         [one_line(name), _number(b), _number(se), "", "", "", ""]
         for name, b, se in fit.error_params.itertuples()
     ]
-    unlagged = len(fit._fitted.beta) - len(fit._fitted.design.lagged)
-    return [block for block in (rows[:unlagged], rows[unlagged:], law) if block]
+    spatial = fit._fitted.terms[len(fit._fitted.beta) - len(fit._fitted.design.lagged) :]
+    blocks = [[row for term, row in zip(shown, rows, strict=True) if (term in spatial) == s] for s in (0, 1)]
+    return [block for block in (*blocks, law) if block]
 
 
 def _statistics(fit: FitNumbers) -> list[tuple[str, str]]:
     fitted = fit._fitted
     found = [("Pseudo R2" if fitted.design.effects is None else "Pseudo R2 (within)", f"{fit.pseudo_r2:.4f}")]
     if np.isfinite(fit.llf):
-        found.append(("Log-likelihood", f"{fit.llf:.5f}"))
+        flaw = likelihood_flaw(fitted)
+        found.append(("Log-likelihood", f"{fit.llf:.5f}" + f" (not comparable: {flaw})" * bool(flaw)))
     if np.isfinite(fit.aic):
         found.append(("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f}"))
     tests = {"Wald test of the model": model_test(fitted), "Wald test of spatial terms": spatial_test(fitted)}
@@ -170,6 +189,11 @@ def _statistics(fit: FitNumbers) -> list[tuple[str, str]]:
 
 
 def _notes(fitted: FittedModel) -> list[str]:
-    notes = [*fitted.design.notes, *fitted.estimate.notes]
-    caveats = [*self_check(fitted).caveats, *fitted.estimate.caveats, median_claim(fitted)]
-    return notes + [caveat.text for caveat in caveats if caveat is not None]
+    """The gravest first: faults of the data and of the fit, then doubts about it, then how to read it."""
+    design, estimate, median = fitted.design, fitted.estimate, median_claim(fitted)
+    asides = design.effects.notes() if design.effects else []
+    later = (*asides, *fitted.sample_notes) if estimate.converged else asides
+    faults = [note for note in (*design.notes, *estimate.notes) if note not in later]
+    doubts = [caveat.text for caveat in (*self_check(fitted).caveats, *estimate.caveats)]
+    notes = [*faults, *doubts, *fitted.sample_notes, *([median.text] if median else [])]
+    return list(dict.fromkeys(notes + [note for note in asides if note in design.notes]))

@@ -27,6 +27,15 @@ def matching(keyword: str, patterns: list[str], terms: list[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def selected(terms: list[str], keep: object, drop: object) -> list[str]:
+    """Those of `terms` that `keep` and `drop` leave, in the order of `keep`."""
+    kept = terms if keep is None else matching("keep", listed("keep", keep), terms)
+    dropped = [] if drop is None else matching("drop", listed("drop", drop), terms)
+    if not (shown := [term for term in kept if term not in dropped]):
+        raise SpatialEffError("keep and drop leave no term to show.")
+    return shown
+
+
 def listed(keyword: str, value: Any) -> list[str]:
     """A name or several, as a list."""
     names = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)

@@ -239,7 +239,7 @@ def test_fits_of_a_panel_are_compared(data):
         time.hausman(wil)
     table = compare({"a": qml, "b": wil, "c": time})
     assert list(table.relative_efficiency.notna()) == [True, True, False]
-    assert "Individual fixed effects: a, b." in text(table) and "Time fixed effects: c." in text(table)
+    assert "Individual effects yes yes no Time effects no no yes" in text(table)
 
 
 def test_the_self_check_names_remedies_that_a_panel_has():

@@ -102,7 +102,7 @@ def test_clusters_head_the_columns_with_t_and_give_f_tests():
 def test_a_table_groups_the_notes_and_says_what_each_column_assumes():
     df = simulation.simulate(W, scale="v")
     table = text(compare({"A": fit(df), "B": fit(df, est="2sls"), "C": fit(df, heteroskedastic=True)}))
-    assert "i.i.d. (A, B); unequal variances (C)" in table and "A, B: unequal variances" in table
+    assert "Std. errors i.i.d. i.i.d. unequal variances" in table and "A, B: unequal variances" in table
 
 
 @pytest.mark.parametrize(

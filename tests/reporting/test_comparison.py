@@ -124,7 +124,7 @@ def test_effects_in_place_of_coefficients(fits):
 def test_panels():
     table = compare({"A": panel_case(False).fit, "B": panel_case(True).fit}, effects="total")
     assert list(table.to_frame().loc[("model", "N", "")]) == [80, 80]
-    assert "Individual fixed effects: A.\nIndividual and time fixed effects: B." in str(table)
+    assert "Individual effects yes yes Time effects no yes" in " ".join(str(table).split())
 
 
 def width(text):
@@ -172,13 +172,15 @@ def test_names_stay_text_in_markdown(awkward):
 
 def test_names_stay_text_in_latex(awkward):
     latex = awkward.to_latex()
-    assert r"a\textless{}b\textgreater{}\&c & 50\%\_\$x\$\textbar{}y" in latex
+    assert r"{a\textless{}b\textgreater{}\&c}" in latex and r"{50\%\_\$x\$\textbar{}y}" in latex
     assert latex.count(r"\end{tabular}") == 1
 
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs pdflatex")
 def test_latex_compiles(awkward, fits, tmp_path):
-    tables = [awkward.to_latex(), compare(fits, effects=True).to_latex(caption="R&D, 5%", label="tab:r_d")]
+    wide = compare([*fits.values()] * 3 + [fits["ML"]], rows={"#1": "5%"}, notes="A long note. " * 40)
+    tables = [wide.to_latex(), compare(fits, effects=True).to_latex(caption="R&D, 5%", label="tab:r_d")]
+    tables += [wide.to_latex(caption="Seven"), r"\typeout{AWKWARD}", awkward.to_latex()]
     source = (
         r"\documentclass{article}\usepackage{booktabs}\begin{document}"
         + "\n\n".join(tables)
@@ -189,6 +191,7 @@ def test_latex_compiles(awkward, fits, tmp_path):
         ["pdflatex", "-halt-on-error", "tables.tex"], cwd=tmp_path, capture_output=True, input=b""
     )
     assert run.returncode == 0, run.stdout.decode(errors="replace")[-1500:]
+    assert b"Overfull" not in run.stdout.partition(b"AWKWARD")[0]
 
 
 @pytest.mark.parametrize(
@@ -207,6 +210,10 @@ def test_latex_compiles(awkward, fits, tmp_path):
         ({"effects": "all"}, "effects='all'"),
         ({"by": "variable"}, "effects=True"),
         ({"stats": "r2"}, "stats='r2'"),
+        ({"rows": ["a"]}, "rows must be a dict"),
+        ({"rows": {"a": [1]}}, "each of the 2 columns"),
+        ({"rows": {"a": {"GMM": 1}}}, "names 'GMM'"),
+        ({"notes": 3}, "notes must be"),
     ],
 )
 def test_bad_options(fits, keywords, message):
@@ -226,5 +233,7 @@ def test_the_kernel_and_the_spline_are_told_apart_and_labels_need_no_spaces():
     table = compare(fits, labels={"I(RM**2)": "Rooms"}, keep="I(RM**2)")
     assert list(table.fits) == ["NP", "NP spline"]
     text = " ".join(str(table).split())
-    assert "Rooms" in text and "NP: the standard errors tend" in text and "of all coefficients" in text
+    assert (
+        "Rooms" in text and "NP: the standard errors tend" in text and "over the coefficients shown" in text
+    )
     assert "too small" in str(fits[0]) and "too small" not in str(fits[1])
