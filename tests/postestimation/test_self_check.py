@@ -135,6 +135,7 @@ def test_it_fires_on_real_data(name, formula):
     assert UNEQUAL in text(spregress(formula, data=df, W=w))
 
 
+@pytest.mark.filterwarnings("ignore:The response is heavily tied")  # some counties had none
 def test_it_fires_for_the_southern_homicides(restricted):
     df = pd.read_csv(restricted / "south_homicide" / "data.csv")
     w = spmatrix.read(restricted / "south_homicide" / "w_queen.csv")
