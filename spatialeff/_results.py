@@ -1,6 +1,6 @@
 """The fit object."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
@@ -23,6 +23,7 @@ from ._reporting.summary import Summary
 from ._reporting.term_names import listed, matching
 
 if TYPE_CHECKING:  # these load only when they are used
+    from geopandas import GeoDataFrame, GeoSeries
     from matplotlib.axes import Axes
 
     from ._postestimation.saddlepoint.distribution import SamplingDistribution
@@ -370,7 +371,9 @@ class Fit(FitNumbers):
     @with_checked_keywords
     def plot(
         self,
-        kind: Literal["qq", "histogram", "score", "effects", "coefficients", "sampling"] = "qq",
+        kind: Literal[
+            "qq", "histogram", "score", "effects", "coefficients", "sampling", "spread", "moran", "map"
+        ] = "qq",
         target: str | Callable[..., float] | None = None,
         *,
         ax: "Axes | None" = None,
@@ -382,6 +385,12 @@ class Fit(FitNumbers):
         draws: int | None = None,
         seed: int | None = None,
         at: Mapping[str, float] | None = None,
+        drop: str | Sequence[str] | None = None,
+        shared: bool | None = None,
+        term: str | None = None,
+        per: Literal["unit", "source"] | None = None,
+        period: Hashable | None = None,
+        geometry: "GeoSeries | GeoDataFrame | None" = None,
     ) -> "Axes":
         """Draw a plot with matplotlib, and return its axes.
 
@@ -389,21 +398,36 @@ class Fit(FitNumbers):
 
         Parameters
         ----------
-        kind : {"qq", "histogram", "score", "effects", "coefficients", "sampling"}
+        kind : {"qq", "histogram", "score", "effects", "coefficients", "sampling", "spread", "moran", "map"}
         target : str or function, optional
             For "sampling": whose distribution is drawn, as in `sampling_distribution`. Default λ.
+            For "spread": the term or column on the horizontal axis. Default Xβ.
+            For "moran": a term or column to draw in place of the residuals.
+            For "map": "residuals" (the default), "direct", "indirect", "total" or "fixed_effects".
         ax : Axes, optional
             Where to draw. By default, on a new figure.
         bins : int, optional
-            For "histogram": the number of bars.
-        keep : str or list of str, optional
-            For "coefficients" and "effects": the terms to show, in this order. ``*`` stands for any text.
+            For "histogram": the number of bars. For "spread": the number of bins.
+        keep, drop : str or list of str, optional
+            For "coefficients" and "effects": the terms to show, in this order, or to leave out. ``*`` stands
+            for any text.
+        shared : bool, optional
+            For "coefficients" and "effects": whether all terms share one axis. By default they do only on a
+            given `ax`. Otherwise each has a panel, and the returned axes hold those as ``child_axes``.
         alpha : float, optional
             For "coefficients" and "effects": the intervals have level 1 − `alpha`. Default 0.05.
         by, method, draws, seed : optional
-            For "effects", as in `impacts`.
+            For "effects", as in `impacts`. A map of effects takes `by`.
         at : dict, optional
-            For "sampling": the true values of some parameters. The rest are as fitted.
+            For "sampling": the values assumed for some parameters. The rest are as fitted.
+        term : str, optional
+            For "map": the regressor whose effect is shown, or the factor, as in `fixed_effects`.
+        per : {"unit", "source"}, optional
+            For a map of effects: those that each unit receives (the default), or those that it sends.
+        period : optional
+            For a panel's map of what changes over time. By default the last.
+        geometry : GeoSeries or GeoDataFrame, optional
+            For "map": shapes indexed like the data, or by a panel's units. By default the data's own.
 
         Examples
         --------
@@ -414,7 +438,8 @@ class Fit(FitNumbers):
         """
         effects = {"by": by, "method": method, "draws": draws, "seed": seed}
         others = {"target": target, "ax": ax, "bins": bins, "keep": keep, "alpha": alpha, "at": at}
-        return plot(self, kind, effects | others)
+        maps = {"term": term, "per": per, "period": period, "geometry": geometry}
+        return plot(self, kind, effects | others | maps | {"drop": drop, "shared": shared})
 
     def score_test(
         self, null: Mapping[str, float], *, alternative: Literal["two-sided", "less", "greater"] = "two-sided"

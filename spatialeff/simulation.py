@@ -12,7 +12,8 @@ Examples
 from ._simulation import laws as _laws
 from ._simulation.generate import design_weights, simulate
 from ._simulation.study import study
+from ._simulation.study_plot import plot
 
 ERROR_LAWS = tuple(_laws.LAWS)
 
-__all__ = ["ERROR_LAWS", "design_weights", "simulate", "study"]
+__all__ = ["ERROR_LAWS", "design_weights", "plot", "simulate", "study"]

@@ -42,7 +42,7 @@ PUBLIC = {
     "spxtregress",
     "spatialeff.datasets": "load",
     "spatialeff.distributions": "Laplace QuantileFamily SinhArcsinh TukeyGH",
-    "spatialeff.simulation": "ERROR_LAWS design_weights simulate study",
+    "spatialeff.simulation": "ERROR_LAWS design_weights plot simulate study",
     "spatialeff.spmatrix": "SpatialWeights contiguity flows idistance kernel knn lattice read write",
 }
 

@@ -28,6 +28,7 @@ from .factor_rows import dummies
 from .interval_plots import plot_side_by_side
 from .latex_table import latex_table
 from .markup import one_line
+from .term_names import selected
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -223,8 +224,16 @@ class Comparison:
         """
         return self._formatted().to_html()
 
-    def plot(self, *, alpha: float = 0.05) -> "Figure":
+    def plot(
+        self,
+        *,
+        alpha: float = 0.05,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+    ) -> "Figure":
         """A matplotlib figure with a panel for each row: every fit's estimate and its 1 − `alpha` interval.
+
+        `keep` and `drop` choose among the table's terms, as in `compare`.
 
         Examples
         --------
@@ -234,9 +243,13 @@ class Comparison:
         >>> [ax.get_title() for ax in compare(fits).plot().axes]
         ['Intercept', 'INC', 'lambda']
         """
+        terms = selected(list(dict.fromkeys(term for _, term in self._estimates)), keep, drop)
+        effects = dict.fromkeys(effect for effect, _ in self._estimates)
         panels = [
             (self._label(term) + (f": {effect}" if effect else ""), numbers["estimate"], numbers["std_error"])
-            for (effect, term), numbers in self._estimates.items()
+            for effect in effects
+            for term in terms
+            if (numbers := self._estimates.get((effect, term))) is not None
         ]
         across = len(panels) // len(self._settings.effects) if self._settings.effects else None
         dfs = [fit.df_resid_inference for fit in self._fits.values()]

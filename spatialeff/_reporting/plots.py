@@ -1,4 +1,4 @@
-"""The kinds of `Fit.plot`, and the plots of the residuals."""
+"""The kinds of `Fit.plot`, and the plots of the residuals' distribution."""
 
 import inspect
 from collections.abc import Callable
@@ -12,6 +12,8 @@ from .._plotting import new_axes
 from .._typing import Array
 from .fit_numbers import FitNumbers
 from .interval_plots import plot_coefficients, plot_effects
+from .maps import plot_map
+from .residual_plots import plot_moran, plot_spread, residual_name
 
 _MOST_POINTS = 3000
 _CURVE_POINTS = 400
@@ -24,7 +26,7 @@ def plot(fit: FitNumbers, kind: str, keywords: dict[str, Any]) -> Any:
     known = list(inspect.signature(draw).parameters)[1:]
     if unknown := [name for name in options if name not in known]:
         raise SpatialEffError(
-            f"The {kind} plot has no option {first_few(unknown)}. It takes {first_few(known, 9)}."
+            f"The {kind} plot has no option {first_few(unknown)}. It takes {first_few(known, 12)}."
         )
     return draw(fit, **options)
 
@@ -32,12 +34,10 @@ def plot(fit: FitNumbers, kind: str, keywords: dict[str, Any]) -> Any:
 def _sorted_residuals(fit: FitNumbers) -> tuple[Array, str]:
     """The residuals to which the error law was fitted, net of any error lag, and a label for their axis."""
     fitted = fit._fitted
-    name = "Residual" if fitted.error is None else "Uncorrelated residual"
-    name += ", rescaled" * (fitted.estimate.scale is not None)
     residuals, effects = fitted.estimate.innovations, fitted.design.effects
     if effects is not None and fitted.is_absorbed:
         residuals = residuals[~effects.singletons]
-    return np.sort(residuals), name + ", fixed effects removed" * (effects is not None)
+    return np.sort(residuals), residual_name(fitted)
 
 
 def _plotted_range(residuals: Array) -> Array:
@@ -114,4 +114,7 @@ _KINDS: dict[str, Callable[..., Any]] = {
     "effects": plot_effects,
     "coefficients": plot_coefficients,
     "sampling": _sampling,
+    "spread": plot_spread,
+    "moran": plot_moran,
+    "map": plot_map,
 }

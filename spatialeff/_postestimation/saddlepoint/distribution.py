@@ -207,7 +207,7 @@ def sampling_distribution(
 
 
 def plot_sampling(fitted: FittedModel, target: object, *, at: object = None, ax: Any = None) -> Any:
-    """The three densities, with the true value marked."""
+    """The three densities, with the value marked under which they hold."""
     chosen = _Target(fitted, target, at)
     laws = {method: chosen.distribution(method) for method in _STYLES}
     ends = np.array([laws[method].ppf([5e-4, 1 - 5e-4]) for method in ("saddlepoint", "normal")])
@@ -215,7 +215,10 @@ def plot_sampling(fitted: FittedModel, target: object, *, at: object = None, ax:
     ax = new_axes(ax)
     for method, style in _STYLES.items():
         ax.plot(grid, laws[method].pdf(grid), style, label=method.capitalize())
-    ax.axvline(chosen.truth, color="0.6", linewidth=0.8, label="True value", zorder=0)
+    estimate = dict(zip(fitted.terms, fitted.estimate.coef, strict=True)).get(chosen.name, np.nan)
+    as_fitted = not at or np.isclose(chosen.truth, estimate, atol=0)
+    label = "Fitted value" if as_fitted else "Assumed value"
+    ax.axvline(chosen.truth, color="0.6", linewidth=0.8, label=label, zorder=0)
     ax.axhline(0, color="0.6", linewidth=0.5, zorder=0)
     ax.set(xlabel=f"Estimate of {plain_text(chosen.name)}", ylabel="Density")
     ax.legend(frameon=False)
