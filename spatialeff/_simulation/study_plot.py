@@ -74,7 +74,7 @@ def plot(
 
     size = (max(4.5, 1.6 + 2.4 * len(laws)), 0.8 + 2.0 * len(rows))
     figure, axes = new_figure(panels, len(laws), size)
-    lines = {}
+    lines: dict[str, Any] = {}
     for k, (ax, ((term, n), law)) in enumerate(zip(axes, product(rows, laws), strict=True)):
         cell = table[(table["term"] == term) & (table["errors"] == law) & (n is None or table["n"] == n)]
         lines |= _lines(ax, cell, along, column, names)
