@@ -100,7 +100,16 @@ def _hide_constructor(app: Sphinx, what: str, name: str, item: Any, *rest: Any) 
     return ("", None) if what == "class" and item in built_for_the_user else None
 
 
+def _find_public_name(app: Sphinx, env: Any, node: Any, text: Any) -> Any:
+    """Link `Fit.summary` or `sarnp` from the docstrings of any module."""
+    if node.get("refdomain") != "py":
+        return None
+    target, domain = f"spatialeff.{node['reftarget']}", env.get_domain("py")
+    return domain.resolve_xref(env, node.get("refdoc"), app.builder, "obj", target, node, text)
+
+
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _fill)
     app.connect("autodoc-process-docstring", _tidy_docstring, priority=400)  # before napoleon reads it
+    app.connect("missing-reference", _find_public_name)
     app.connect("autodoc-process-signature", _hide_constructor)

@@ -1,10 +1,12 @@
 """Formulas as MathML, which browsers draw with no script and no download. Bad LaTeX is a warning."""
 
+import html
 import re
 from collections.abc import Callable
+from xml.etree import ElementTree
 
 from docutils import nodes
-from latex2mathml.converter import convert
+from latex2mathml.converter import convert_to_element
 from sphinx.application import Sphinx
 from sphinx.util import logging
 from sphinx.writers.html5 import HTML5Translator
@@ -14,15 +16,30 @@ LOG = logging.getLogger(__name__)
 
 def _mathml(node: nodes.Element, display: str) -> str:
     try:
-        markup = convert(node.astext(), display=display)
+        formula = convert_to_element(node.astext(), display=display)
     except Exception as error:  # the converter's errors have no common base
         LOG.warning("cannot read the formula %r: %r", node.astext(), error, location=node)
         return ""
-    for command in re.findall(r"\\[A-Za-z]+", markup):  # it passes on what it does not know
-        LOG.warning("unknown command %s in a formula", command, location=node)
-    # Space a slash and a function's name, such as log, as TeX does.
-    markup = markup.replace("<mo>&#x0002F;</mo>", '<mo lspace="0" rspace="0">/</mo>')
-    return re.sub(r"<m[io]>([A-Za-z]{2,})</m[io]>", r'<mo lspace="0.1em" rspace="0.17em">\1</mo>', markup)
+    del formula.attrib["xmlns"]
+    for element in list(formula.iter()):
+        element.text = html.unescape(element.text or "")
+        if re.match(r"\\[A-Za-z]", element.text):  # the converter passes on what it does not know
+            LOG.warning("unknown command %s in a formula", element.text, location=node)
+        _set_as_tex_does(element)
+    return ElementTree.tostring(formula, encoding="unicode", short_empty_elements=False)
+
+
+def _set_as_tex_does(element: ElementTree.Element) -> None:
+    text = element.text or ""
+    if element.tag == "mo" and text in ("/", "|", "∂"):
+        element.attrib = {"lspace": "0", "rspace": "0", "stretchy": "false"} | element.attrib
+    elif element.tag in ("mi", "mo") and re.fullmatch("[A-Za-z]{2,}", text):  # a function, such as log
+        element.tag, element.attrib = "mo", {"lspace": "0.1em", "rspace": "0.17em"}
+    elif element.tag in ("msup", "msubsup") and html.unescape(element[-1].text or "") in ("′", "″"):
+        *base, prime = element  # fonts draw a prime raised already
+        lowered = ElementTree.Element("msub" if element.tag == "msubsup" else "mrow")
+        lowered.extend(base)
+        element.tag, element[:] = "mrow", [lowered, prime]
 
 
 def _visitor(display: str, wrapper: str) -> Callable[[HTML5Translator, nodes.Element], None]:
