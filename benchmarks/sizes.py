@@ -9,10 +9,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from spatialeff import SpatialEffError, SpatialEffWarning, spmatrix, spregress, spxtregress
+from spatialeff import SpatialEffError, SpatialEffWarning, lm_tests, spmatrix, spregress, spxtregress
 
 N, LAMBDA, LEVEL, FORMULA = 500, 0.4, 0.05, "y ~ x1 + x2"
 W = spmatrix.knn(np.random.default_rng(0).random((N, 2)), 6, normalize="row")
+ROOK = spmatrix.lattice(10, 10, normalize="row")
 INVERSE = np.linalg.inv(np.eye(N) - LAMBDA * W.sparse.toarray())
 
 
@@ -72,9 +73,48 @@ def panel(rng):
     index = pd.MultiIndex.from_product([range(100), range(5)], names=["unit", "year"])
     data = pd.DataFrame(rng.normal(size=(500, 3)), index, ["y", "x1", "x2"])
     data["y"] += data["x1"] + np.repeat(rng.normal(size=100), 5)
-    w = spmatrix.lattice(10, 10, normalize="row")
-    large, small = spxtregress(FORMULA, data, w), spxtregress("y ~ x1", data, w)
+    large, small = spxtregress(FORMULA, data, ROOK), spxtregress("y ~ x1", data, ROOK)
     yield "LR, a panel's regressor", rejects(large.lr_test, small)
+
+
+def panel_sample(rng, lam=0.0, rho=0.0, absent=0.0, periods=4):
+    """100 units with normal effects. Half the regressors' variance is between units."""
+    index = pd.MultiIndex.from_product([range(100), range(periods)], names=["unit", "year"])
+    x1, x2 = rng.normal(size=(2, 100, periods)) + rng.normal(size=(2, 100, 1))
+    present, y = rng.random((100, periods)) >= absent, x1 + x2 + rng.normal(size=(100, 1))
+    present[~present.any(axis=1), 0] = True
+    for t, rows in enumerate(present.T):
+        w, eye = ROOK.sparse.toarray()[rows][:, rows], np.eye(rows.sum())
+        errors = np.linalg.solve(eye - rho * w, rng.normal(size=len(w)))
+        y[rows, t] = np.linalg.solve(eye - lam * w, y[rows, t] + errors)
+    return pd.DataFrame({"y": y.ravel(), "x1": x1.ravel(), "x2": x2.ravel()}, index)[present.ravel()]
+
+
+def serial(rng):
+    for label, absent, periods in (("T = 3", 0, 3), ("T = 6, 15% absent", 0.15, 6)):
+        fit = spxtregress(FORMULA, panel_sample(rng, LAMBDA, 0, absent, periods), ROOK)
+        yield f"Serial correlation, {label}", fit.diagnostics().loc["Serial correlation", "p_value"] < LEVEL
+
+
+def panel_lm(rng):
+    table = lm_tests(FORMULA, panel_sample(rng, absent=0.15), ROOK, effects="twoways")
+    yield from (table["p_value"] < LEVEL).items()
+
+
+def hausman(rng, label="a lag", absent=0.0, rho=0.0):
+    data, errorlag = panel_sample(rng, LAMBDA, rho, absent), ROOK if rho else None
+    random = spxtregress(FORMULA, data, ROOK, errorlag=errorlag, effects="random")
+    yield f"Hausman, {label}", rejects(random.hausman, spxtregress(FORMULA, data, ROOK, errorlag=errorlag))
+    for vce, fit in (("oim", random), ("cr3", random.with_vce("cr3"))):
+        yield f"Wald, lambda, {vce}; {label}", rejects(fit.wald_test, {"lambda": LAMBDA})
+
+
+def hausman_unbalanced(rng):
+    return hausman(rng, "a lag, 15% absent", absent=0.15)
+
+
+def hausman_error(rng):
+    return hausman(rng, "both lags", rho=0.4)
 
 
 def held_out(rng):
@@ -89,6 +129,7 @@ def held_out(rng):
 
 
 CASES = {case.__name__: case for case in (shape, skewed, terms, scale, panel, held_out)}
+CASES |= {case.__name__: case for case in (serial, panel_lm, hausman, hausman_unbalanced, hausman_error)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

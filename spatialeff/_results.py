@@ -181,6 +181,7 @@ class Fit(FitNumbers):
 
         Neither need be efficient. The test allows for unequal variances, and for the fits' `cluster` or
         `hac`. It leaves out the intercept, which is a mean in some fits and a median in others.
+        Random effects are tested against individual fixed effects, on the terms that both fits have.
 
         Parameters
         ----------
@@ -338,6 +339,7 @@ class Fit(FitNumbers):
         """The effects of one factor, by level: "individual", "time", or a name in `absorb=`.
 
         The default is the first factor, which holds the intercept. Each other's effects sum to zero.
+        After ``effects="random"`` they are the best linear predictors of the random effects.
 
         Examples
         --------
@@ -352,6 +354,8 @@ class Fit(FitNumbers):
 
     def diagnostics(self) -> pd.DataFrame:
         """Tests of the residuals' skewness, kurtosis, normality, autocorrelation and heteroskedasticity.
+
+        A panel has a test of serial correlation too.
 
         Returns
         -------

@@ -14,7 +14,7 @@ Result = TypeVar("Result")
 Normalization = Literal["spectral", "minmax", "row"]
 Missing = Literal["raise", "drop"]
 Method = Literal["auto", "exact", "approx"]
-Effects = Literal["individual", "time", "twoways"]
+Effects = Literal["individual", "time", "twoways", "random"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,6 +29,7 @@ class Call(EstimatorKeywords):
     id: Any = None
     time: Any = None
     effects: Effects | None = None
+    sarpanel: bool | None = None
     normalize: Normalization | None = None
     missing: Missing = "raise"
     method: Method = "auto"
@@ -40,7 +41,7 @@ def _advice(keyword: str) -> str | None:
         return f"Its estimators cannot honour {keyword}=. Use spregress with est={takers(keyword)}."
     if keyword in ("cluster", "hac", "absorb"):
         return "It is for spregress, sarnp, sarflex, spxtregress and compare_estimators."
-    return "It is for panels: use spxtregress." if keyword in ("time", "effects") else None
+    return "It is for panels: use spxtregress." if keyword in ("time", "effects", "sarpanel") else None
 
 
 def command(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

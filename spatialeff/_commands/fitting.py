@@ -13,6 +13,7 @@ from .._errors import (
     SpatialEffError,
     check_choice,
     check_count,
+    check_flag,
     first_outside_frame,
     warn,
 )
@@ -20,6 +21,7 @@ from .._estimators.catalogue import specify
 from .._estimators.model.absorbed import AbsorbedProblem
 from .._estimators.model.panel import PanelProblem
 from .._estimators.model.problem import Problem
+from .._estimators.model.random_effects import RandomProblem
 from .._estimators.model.scale import ScaleColumns
 from .._estimators.run import estimate
 from .._estimators.specification import EstimatorKeywords, Specification
@@ -78,6 +80,7 @@ class Regression:
             scales=[s.heteroskedastic for s in specifications if isinstance(s.heteroskedastic, str)],
             context=callers_variables(),
         )
+        self._sarpanel = bool(call.sarpanel)
         self._problems: dict[bool, Problem] = {}
         lag, error = self.design.lag, self.design.error
         self.lag = None if lag is None else filter_for(weights, lag, self.method, self.seed)
@@ -102,6 +105,8 @@ class Regression:
     def _problem(self, transformed: bool) -> Problem:
         design, panel, effects = self.design, self.design.panel, self.design.effects
         arrays = design.y, design.X, self.lag, self.error
+        if effects is None and panel is not None:
+            return RandomProblem(*arrays, panel.unit, design.repeats, self._sarpanel)
         if effects is None:
             return Problem(*arrays)
         if panel is not None and transformed:
@@ -113,6 +118,8 @@ class Regression:
         """With what needs the data: the scale's columns, the clusters or kernel, and a start from a fit."""
         if isinstance(formula := specification.heteroskedastic, str):
             specification = replace(specification, scale_columns=ScaleColumns(*self.design.scales[formula]))
+        if self.design.has_random_effects and call.vce is None and specification.vce == "eim":
+            specification = replace(specification, vce="oim")
         if call.panel and call.vce is None and specification.vce == "eim" and not self.design.is_plain_panel:
             specification = replace(specification, vce="robust")  # only Lee and Yu's panel has a likelihood
         if isinstance(call.start, Fit):
@@ -147,10 +154,27 @@ class Regression:
         return start.params[terms].to_numpy()
 
 
+def _check_random_effects(call: Call, specification: Specification) -> None:
+    random = isinstance(call.effects, str) and call.effects.lower() == "random"
+    sarpanel = call.sarpanel is not None and check_flag("sarpanel", call.sarpanel)
+    if sarpanel and not (random and call.errorlag is not None):
+        raise SpatialEffError(
+            "sarpanel=True needs effects='random' and errorlag=. Add them, or leave it out."
+        )
+    if random and (specification.est not in ("qml", "ml") or specification.heteroskedastic):
+        raise SpatialEffError(
+            "effects='random' is fitted by Gaussian ML with equal variances. Leave out est= and "
+            "heteroskedastic=, or use fixed effects. cluster= gives robust standard errors."
+        )
+    if random and call.absorb is not None:
+        raise SpatialEffError("effects='random' cannot honour absorb=. Enter the factor as C(name).")
+
+
 def fit_call(call: Call) -> Fit:
     """Check the keywords before any work is done, then build the model and fit it."""
     call = with_panel_clusters(call)
     specification = specification_of(call)
+    _check_random_effects(call, specification)
     with progress_bars(call.progress):
         regression = Regression(call, [specification])
         return regression.fit(regression.completed(specification, call))

@@ -1,9 +1,10 @@
 """`lm_tests`."""
 
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
+from .._errors import check_choice
 from .._estimators.model.problem import Problem
 from .._postestimation import specification
 from .call import Call, Missing, Normalization, command
@@ -20,6 +21,8 @@ def lm_tests(
     ivarlag: Any = None,
     dvarlag: Any = None,
     id: Any = None,
+    time: Any = None,
+    effects: Literal["individual", "time", "twoways", "pooled"] | None = None,
     normalize: Normalization | None = None,
     missing: Missing = "raise",
 ) -> pd.DataFrame:
@@ -33,6 +36,9 @@ def lm_tests(
         To test for an error lag on other weights than `W`.
     ivarlag, dvarlag, id, normalize, missing
         As in `spregress`.
+    time, effects : optional
+        Either makes the data a panel, as in `spxtregress`. The fixed effects are "individual" by default,
+        and "pooled" has none.
 
     Returns
     -------
@@ -47,6 +53,11 @@ def lm_tests(
     >>> round(float(lm_tests("CRIME ~ INC + HOVAL", data=df, W=w).loc["LM lag", "p_value"]), 3)
     0.003
     """
-    design = Regression(Call(**locals())).design
-    Problem(design.y, design.X)  # refuses a perfect fit
+    arguments = dict(locals())
+    if time is not None or effects is not None:
+        kind = check_choice("effects", effects or "individual", ("individual", "time", "twoways", "pooled"))
+        # A pooled regression has the columns of one with random effects: an intercept, and nothing absorbed.
+        arguments |= {"panel": True, "effects": "random" if kind == "pooled" else kind}
+    design = Regression(Call(**arguments)).design
+    Problem(design.within(design.y), design.within(design.X))  # refuses a perfect fit
     return specification.lm_tests(design)

@@ -17,6 +17,7 @@ def spxtregress(
     est: EstimatorName | Family = "qml",
     score: ScoreName | None = None,
     effects: Effects = "individual",
+    sarpanel: bool = False,
     errorlag: Any = None,
     ivarlag: Any = None,
     absorb: Any = None,
@@ -38,14 +39,14 @@ def spxtregress(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit a spatial panel with fixed effects, balanced or not.
+    """Fit a spatial panel with fixed or random effects, balanced or not.
 
     The model is yₜ = λWₜyₜ + Xₜβ + c + uₜ with uₜ = ρMₜuₜ + εₜ, where c holds an effect for each unit.
 
     Parameters
     ----------
     formula : str
-        As in `spregress`, and the effects absorb the intercept. ``L(x)`` and ``L(x, 2)`` are lags in time.
+        As in `spregress`, and fixed effects absorb the intercept. ``L(x)`` and ``L(x, 2)`` are lags in time.
     data : DataFrame
         At most one row for each unit and period, in any order.
     W, errorlag, ivarlag : optional
@@ -54,8 +55,11 @@ def spxtregress(
     id, time : column names, optional
         The units, which are the weights' ids, and the periods. Leave them out if `data` has an
         (id, time) MultiIndex.
-    effects : {"individual", "time", "twoways"}
-        An effect for each unit, for each period, or both.
+    effects : {"individual", "time", "twoways", "random"}
+        A fixed effect for each unit, for each period, or both; or a random one for each unit. Random effects
+        are fitted by Gaussian ML, with `vce` "oim" unless there is `cluster` or `hac`.
+    sarpanel : bool
+        With random effects and `errorlag`, the effects pass through the error lag: uₜ = ρMₜuₜ + c + εₜ.
     absorb : str or list of str, optional
         Further fixed effects, such as ``"region:year"``.
     est : str or QuantileFamily

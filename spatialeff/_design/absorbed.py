@@ -17,7 +17,12 @@ from .frame import Frame, Table
 
 Absorbed = dict[str, tuple[str, ...]]  # each factor's name, and the columns that it crosses
 
-PANEL_EFFECTS = {"individual": ("individual",), "time": ("time",), "twoways": ("individual", "time")}
+PANEL_EFFECTS = {
+    "individual": ("individual",),
+    "time": ("time",),
+    "twoways": ("individual", "time"),
+    "random": (),
+}
 _FORMS = "absorb= takes names of columns, as in 'state + year', ['state', 'year'] or 'state:year'"
 
 

@@ -76,7 +76,7 @@ def build_design(
     )
     kept[kept.copy()] = sample.kept
     alignment = align_rows(row_keys, sources, kept)
-    columns, lagged = lay_out(parsed, sample.factors, sample.values, panel or bool(keywords.absorb))
+    columns, lagged = lay_out(parsed, sample.factors, sample.values, bool(own or keywords.absorb))
     lags = _label([keyword for keyword, _ in arguments.lagged], lagged, alignment.matrices)
     refuse_repeated_names([*(column.name for column in columns), *(lag.name for lag in lags)])
 

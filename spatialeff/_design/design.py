@@ -39,7 +39,7 @@ class Panel(NamedTuple):
     periods: pd.Index
     unit: Array  # of each row, in the model's order, as a position in units
     period: Array
-    effects: tuple[str, ...]  # "individual", "time" or both
+    effects: tuple[str, ...]  # the fixed ones: "individual", "time", both or neither
     stacked: bool  # whether the weights have a block for each period, and not one that serves them all
 
     @property
@@ -94,6 +94,10 @@ class Design:
         """Whether it is balanced, with constant weights, individual effects, and no `absorb=`."""
         panel, absorb = self.panel, self._learnt.keywords.absorb
         return panel is not None and not panel.stacked and "individual" in panel.effects and not absorb
+
+    @property
+    def has_random_effects(self) -> bool:
+        return self.panel is not None and not self.panel.effects
 
     def within(self, values: Array) -> Array:
         """(N,) or (N, p) values, less whatever the fixed effects, if any, would absorb."""

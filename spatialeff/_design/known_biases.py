@@ -15,6 +15,8 @@ _FEWEST_UNITS = 5  # below this, two columns can be proportional by chance
 
 
 def bias_notes(design: Design) -> tuple[str, ...]:
+    if design.has_random_effects:
+        return _lagged_response(design)
     if design.panel is None or design.effects is None:
         return _many_dummies(design)
     by_unit = any(is_nested(factor.codes, design.panel.unit) for factor in design.effects.factors)

@@ -46,15 +46,30 @@ def learn_step(row_keys: RowKeys, lags: dict[str, TimeLag]) -> TimeStep | None:
             f"{next(iter(lags))} is a lag in time, which needs a panel: use spxtregress, with id= and time=. "
             "For a lag in space, pass ivarlag=."
         )
+    if (step := _even_step(periods)) is not None:
+        return step
+    raise SpatialEffError(
+        f"L() needs evenly spaced periods, with or without gaps, and these are not: {first_few(periods, 8)}. "
+        + _RENUMBER
+    )
+
+
+def _even_step(periods: pd.Index) -> TimeStep | None:
     for unit, times in _clocks(periods).items():
         gaps = np.diff(np.sort(times))
         step = TimeStep(float(gaps.min()) if len(gaps) else 1.0, unit)
         if step.size > 0 and _ticks(times, step) is not None:
             return step
-    raise SpatialEffError(
-        f"L() needs evenly spaced periods, with or without gaps, and these are not: {first_few(periods, 8)}. "
-        + _RENUMBER
-    )
+    return None
+
+
+def period_numbers(periods: pd.Index) -> Array | None:
+    """The steps from the first period to each, as ``L`` counts them; None if it cannot."""
+    try:
+        step = _even_step(periods)
+    except SpatialEffError:
+        return None
+    return None if step is None else _ticks(_clocks(periods)[step.unit], step)
 
 
 def _clocks(periods: pd.Index) -> dict[str, Array]:

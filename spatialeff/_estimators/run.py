@@ -10,9 +10,11 @@ from .._typing import Array
 from .catalogue import entry_of
 from .covariance.bootstrap import replications
 from .equations.base import Solution
+from .equations.random_effects import check_random_vce, maximise_random
 from .estimate import Estimate
 from .model.absorbed import AbsorbedProblem
 from .model.problem import Draw, Problem
+from .model.random_effects import RandomProblem
 from .model.scale import FittedScale, degenerate_scale
 from .specification import Specification
 from .standard_errors import StandardErrors, analytic
@@ -35,6 +37,9 @@ def _preliminary(problem: Problem, start: str | Array) -> Array:
 
 def solve(problem: Problem, specification: Specification) -> Solution:
     """The root of the estimator's equations, without a covariance."""
+    if isinstance(problem, RandomProblem):
+        with np.errstate(all="ignore"):
+            return _judged(maximise_random(problem), specification)
     entry, notes, start = entry_of(specification), [], np.empty(0)
     if "start" in entry.keywords:
         start = _preliminary(problem, specification.start).copy()
@@ -141,6 +146,8 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
     """The solution with the covariance that was asked for, in the user's units."""
     equations, theta = solution.equations, solution.theta
     problem, model = equations.problem, equations.problem.scale_model
+    if isinstance(problem, RandomProblem):
+        check_random_vce(problem, specification)
     scale = None if model is None else FittedScale(model, theta[problem.parameters.scale])
     with np.errstate(all="ignore"):
         point = equations.point(equations.reported(theta))

@@ -21,8 +21,9 @@ from .._linalg.probes import sign_batches, unit_batches
 from .._typing import Array
 from .fitted import within
 from .scenario import Scenario
-from .specification import DEGENERATE, column_basis, cross_trace
+from .specification import DEGENERATE, column_basis
 from .within_residuals import excess_kurtosis
+from .within_traces import cross_trace
 
 _EXACT_ROWS, _PROBES = 1000, 64
 

@@ -12,6 +12,7 @@ from .fitted import FittedModel, by_period
 from .neighbour_correlation import neighbour_correlation
 from .residual_sample import ResidualSample, residual_weights
 from .scenario import Scenario
+from .serial_correlation import serial_correlation
 from .specification import column_basis, morans_i, table_of_tests
 from .within_residuals import dependent_groups, within_contrasts, within_residuals
 
@@ -27,6 +28,9 @@ def diagnostics(fitted: FittedModel) -> pd.DataFrame:
         "Moran's I": _autocorrelation(scenario),
         "Heteroskedasticity": _heteroskedasticity(scenario),
     }
+    if fitted.design.panel is not None:
+        coefficient, z, note = serial_correlation(fitted)
+        found["Serial correlation"] = _unavailable(note) if np.isnan(z) else (_z(coefficient, z), note)
     table = table_of_tests({name: test for name, (test, _) in found.items()})
     return table.assign(note=[note for _, note in found.values()])
 
@@ -57,7 +61,9 @@ def _shape(fitted: FittedModel) -> dict[str, tuple[Test, str]]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # scipy returns NaN for two-point residuals
         z_skewness, z_kurtosis = stats.skewtest(e).statistic, stats.kurtosistest(e).statistic
-    transformed = "" if fitted.design.effects is None else ", after the transformation"
+    transformed = (
+        "" if fitted.design.effects is None and fitted.design.panel is None else ", after the transformation"
+    )
     transformed += _rescaled(fitted)
     return {
         "Skewness": (_z(skewness, z_skewness), f"0 if normal{transformed}"),
@@ -73,7 +79,8 @@ def _rescaled(fitted: FittedModel) -> str:
 def _innovations(s: Scenario) -> Array:
     """What the model takes to be uncorrelated and of equal variance, as units × periods."""
     estimate = s.fitted.estimate
-    return s.innovations if estimate.scale is None else by_period(s.design, estimate.innovations)
+    plain = estimate.scale is None and not s.design.has_random_effects
+    return s.innovations if plain else by_period(s.design, estimate.innovations)
 
 
 def _autocorrelation(s: Scenario) -> tuple[Test, str]:
@@ -86,9 +93,10 @@ def _autocorrelation(s: Scenario) -> tuple[Test, str]:
         return _unavailable("rho already fits it", moran)
     if not s.fitted.has_reduced_form:
         return _unavailable("lambda is outside its space", moran)
-    if estimate.scale is not None:  # the exact test below needs equal variances
+    if estimate.scale is not None or s.design.has_random_effects:  # the exact test needs i.i.d. errors
         found = neighbour_correlation(ResidualSample(s.fitted), level=np.inf)
-        return _z(moran, np.nan if found is None else found.z), "net of the modelled scale; conservative"
+        net = "random effects" if estimate.scale is None else "modelled scale"
+        return _z(moran, np.nan if found is None else found.z), f"net of the {net}; conservative"
     z = residual_autocorrelation(s, weights)
     if np.isnan(z):
         return _unavailable("not identified in this model", moran)
@@ -102,7 +110,7 @@ def _heteroskedasticity(s: Scenario) -> tuple[Test, str]:
     errors; and two moments suffice, where Breusch and Pagan's test needs four. A panel's residuals are
     dependent within a unit, so there each unit gives one observation: its means.
     """
-    if s.fitted.is_absorbed and not s.design.is_plain_panel:
+    if s.design.has_random_effects or (s.fitted.is_absorbed and not s.design.is_plain_panel):
         return _heteroskedasticity_by_row(s.fitted)
     design, e = s.design, _innovations(s)
     spread = np.abs(e - np.median(e)).mean(axis=1)
@@ -124,7 +132,8 @@ def _heteroskedasticity(s: Scenario) -> tuple[Test, str]:
 
 def _heteroskedasticity_by_row(fitted: FittedModel) -> tuple[Test, str]:
     """The same test where groups differ in size. Small groups' totals then give its variance."""
-    (rows, e), members = within_residuals(fitted), dependent_groups(fitted)
+    e, members = fitted.estimate.innovations, dependent_groups(fitted)
+    rows, e = within_residuals(fitted) if fitted.is_absorbed else (np.ones(len(e), bool), e)
     spread, X = np.abs(e - np.median(e)), fitted.design.X[rows]
     basis, spread = column_basis(X - X.mean(axis=0)), spread - spread.mean()
     if not (df := basis.shape[1]):

@@ -55,6 +55,11 @@ class FittedModel:
         return self.estimate.effects is not None
 
     @property
+    def sarpanel(self) -> bool:
+        """Whether random effects pass through the error lag."""
+        return bool(getattr(self.problem, "sarpanel", False))
+
+    @property
     def has_reduced_form(self) -> bool:
         """Whether λ lies in its parameter space, to which two-stage least squares is not confined."""
         return self.lag is None or self.lag.contains(self.lam)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import SpatialEffError, first_few
+from .._estimators.equations.random_effects import RandomEffects
 from .._typing import Array
 from .fitted import FittedModel, by_period, unit_count
 from .spillover import Spillover
@@ -19,7 +20,10 @@ if TYPE_CHECKING:
 
 def fixed_effects(fitted: FittedModel, kind: object) -> pd.Series:
     """The series of `Fit.fixed_effects`."""
-    design = fitted.design
+    design, (equations, theta, *_) = fitted.design, fitted.estimate.solution
+    if isinstance(equations, RandomEffects) and design.panel is not None:
+        name = "individual" if kind is None else _named(design, kind, ["individual"])
+        return pd.Series(equations.predicted_effects(theta), index=design.panel.units.copy(), name=name)
     if design.effects is None:
         raise SpatialEffError(
             "This fit of a cross-section has no fixed effects. Fit with absorb=, or with spxtregress."

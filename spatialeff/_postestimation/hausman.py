@@ -67,7 +67,10 @@ def comparable_terms(fitted: FittedModel) -> list[str]:
 
 def hausman(first: FittedModel, second: FittedModel, terms: list[str]) -> HausmanTest:
     """Test that the coefficients of `terms` have the same limit in both fits."""
-    order = _order_of_terms(first, second)
+    # The fit with fixed effects comes first, since the other has more terms.
+    swapped = first.design.has_random_effects and not second.design.has_random_effects
+    first, second = (second, first) if swapped else (first, second)
+    order, terms = _order_of_terms(first, second), [term for term in terms if term in first.terms]
     if not terms:
         raise SpatialEffError("No term is left to compare; the intercept never is. Check keep= and drop=.")
     one, two, at = first.estimate, second.estimate, [first.terms.index(term) for term in terms]
@@ -77,7 +80,10 @@ def hausman(first: FittedModel, second: FittedModel, terms: list[str]) -> Hausma
     if not np.isfinite(cov).all():
         raise SpatialEffError("The gaps have no valid covariance: the model is barely identified.")
     mine, theirs = one.coef[at], two.coef[order][at]
-    gap, own = mine - theirs, (one.cov + two.cov[np.ix_(order, order)])[block]
+    own = (one.cov + two.cov[np.ix_(order, order)])[block]
+    if swapped:
+        one, two, mine, theirs = two, one, theirs, mine
+    gap = mine - theirs
     statistic, rank = _distance(gap, cov, own, dependence.count or len(first.design.y))
     if rank == 0 or np.all(gap**2 <= _ROUNDING * np.diag(own)):
         raise SpatialEffError(
@@ -148,11 +154,13 @@ def _order_of_terms(first: FittedModel, second: FittedModel) -> Array:
         )
     if not np.array_equal(a.y, b.y):
         raise SpatialEffError("The fits hold their rows in different orders. Give both the same data and W.")
-    if not a.same_effects(b):
+    absorbed = _absorbed_terms(first, second) if b.has_random_effects and not a.has_random_effects else None
+    if absorbed is None and not a.same_effects(b):
         raise SpatialEffError(
             "The fits have different fixed effects. Give both the same effects= and absorb=."
         )
-    if unshared := [t for t in first.terms + second.terms if t not in first.terms or t not in second.terms]:
+    shared = {*first.terms} & {*second.terms} | {*(absorbed or ())}
+    if unshared := [term for term in first.terms + second.terms if term not in shared]:
         raise SpatialEffError(
             f"The fits are of different models: only one has {first_few(unshared)}. hausman compares two "
             "estimators of one model. To test terms, use wald_test on the larger."
@@ -164,6 +172,18 @@ def _order_of_terms(first: FittedModel, second: FittedModel) -> Array:
     if not (_same(a.lag, b.lag) and _same(a.error, b.error)):
         raise SpatialEffError("The fits have different weights. Give both the same, normalised alike.")
     return order
+
+
+def _absorbed_terms(fixed: FittedModel, random: FittedModel) -> list[str]:
+    """The terms that only random effects can estimate, since they do not vary within a unit."""
+    effects, X = fixed.design.effects, random.design.X
+    if effects is None or [factor.name for factor in effects.factors] != ["individual"]:
+        raise SpatialEffError(
+            "Random effects are tested against effects='individual', without absorb=. For time effects, "
+            "enter the period as C(name) in both formulas."
+        )
+    constant = np.abs(fixed.design.within(X)).max(axis=0) <= 1e-9 * np.abs(X).max(axis=0)
+    return [name for name, absorbed in zip(random.design.names, constant, strict=True) if absorbed]
 
 
 def _shared_dependence(first: FittedModel, second: FittedModel) -> Dependence:

@@ -133,6 +133,16 @@ def _matching_rows(small: FittedModel, large: FittedModel) -> Array:
             f"{len(b.y):,} of {b.response}). Fit both to the same rows: a missing value in one model's "
             "regressor drops the row from that model alone."
         )
+    if a.has_random_effects != b.has_random_effects:
+        raise SpatialEffError(
+            "Only one fit has random effects, so the likelihoods cannot be compared. Against fixed effects, "
+            "use hausman; against none, wald_test('sigma2_effects = 0')."
+        )
+    if a.has_random_effects and a.error is not None and small.sarpanel != (large.sarpanel or b.error is None):
+        raise SpatialEffError(
+            "The fits are not nested: the random effects pass through a spatial lag in only one. Check "
+            "sarpanel=, or compare their aic or bic."
+        )
     removed = [(fit.problem.n, fit.problem.unlisted, fit.design.panel is None) for fit in (small, large)]
     if removed[0] != removed[1]:
         raise SpatialEffError(

@@ -36,6 +36,11 @@ def predict(
         raise SpatialEffError("draws and seed apply only with quantile=.")
     if quantile is not None and kind not in ("rform", "full"):
         raise SpatialEffError(f'Quantiles are those of y, so they need kind="rform" or "full", not {kind!r}.')
+    if fitted.design.has_random_effects and (quantile is not None or kind in ("limited", "full")):
+        raise SpatialEffError(
+            "Quantiles and the limited and full predictions do not allow for random effects. Use "
+            'kind="rform" and fixed_effects(), or fit with fixed effects.'
+        )
     unmodelled = fitted.estimate.specification.heteroskedastic and fitted.estimate.scale is None
     if unmodelled and (quantile is not None or kind in ("limited", "full", "scale")):
         raise SpatialEffError(

@@ -1,19 +1,25 @@
 """What a fit's own residuals say against its assumptions, where that is both clear and large."""
 
+import warnings
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._design import is_nested
+from .._errors import SpatialEffError, SpatialEffWarning
 from .._estimators.catalogue import entry_of
 from .._estimators.estimate import Caveat
+from .._estimators.standard_errors import analytic
 from .fitted import FittedModel
 from .neighbour_correlation import NeighbourCorrelation, neighbour_correlation
+from .other_vce import BY_UNIT, dependence_of
 from .residual_sample import ResidualSample, is_instrumented
+from .serial_correlation import serial_correlation
 from .unequal_variances import NEIGHBOURS, UnequalVariances, unequal_variances
 
-LEVEL = 0.01  # of each of the two tests
+LEVEL = 0.01  # of each test
 # What is large enough to mention: any one of these.
 _SPREAD_RATIO, _ERROR_CHANGE, _SLOPE_GAP = 1.5, 0.1, 0.5
 _NEIGHBOURS_RATIO = 1.2  # less, since a scale that follows the weights biases λ directly
@@ -27,6 +33,7 @@ class SelfCheck(NamedTuple):
 
     variances: Caveat | None = None
     correlation: Caveat | None = None
+    serial: Caveat | None = None
 
     @property
     def caveats(self) -> list[Caveat]:
@@ -57,13 +64,14 @@ def _check(fitted: FittedModel) -> SelfCheck:
         fitted.error is not None or dependence.kernel is not None or _clusters_span_units(fitted)
     )
     if allows_variances and allows_correlation:
-        return SelfCheck()
+        return SelfCheck(serial=_serial_caveat(fitted))
     sample = ResidualSample(fitted)
     variances = None if allows_variances else unequal_variances(sample, LEVEL)
     correlation = None if allows_correlation else neighbour_correlation(sample, LEVEL)
     return SelfCheck(
         None if variances is None else _variance_caveat(fitted, variances),
         None if correlation is None else _correlation_caveat(fitted, correlation),
+        _serial_caveat(fitted),
     )
 
 
@@ -129,7 +137,11 @@ def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Caveat | N
         )
     elif _estimate_assumes_iid(fitted) and fitted.problem.spatial:
         text.append(f"The estimate of {fitted.problem.spatial[0].name} may be biased.")
-    if fitted.design.panel is not None and _errors_assume_iid(fitted):
+    if fitted.design.has_random_effects:
+        remedy = (
+            "Use " + "cluster=, or " * _errors_assume_iid(fitted) + "fixed effects with heteroskedastic=True."
+        )
+    elif fitted.design.panel is not None and _errors_assume_iid(fitted):
         remedy = "Use heteroskedastic=True, which also clusters by unit, or cluster= for the errors alone."
     elif "heteroskedastic" in entry_of(estimate.specification).keywords:
         remedy = "Use heteroskedastic=True."
@@ -158,6 +170,41 @@ def _correlation_caveat(fitted: FittedModel, found: NeighbourCorrelation) -> Cav
         + f". {remedy}",
         f"spatially correlated residuals. {remedy}",
     )
+
+
+def _serial_caveat(fitted: FittedModel) -> Caveat | None:
+    """Once the test rejects, the errors are clustered by unit, to see whether it matters."""
+    panel, estimate = fitted.design.panel, fitted.estimate
+    clusters = estimate.specification.dependence.clusters
+    if panel is None or estimate.draws is not None:  # the bootstrap resamples whole units
+        return None
+    if clusters is not None and is_nested(panel.unit, clusters):
+        return None
+    if not (found := serial_correlation(fitted)).pvalue < LEVEL:
+        return None
+    dependence, count = dependence_of(fitted.design, BY_UNIT, None), len(fitted.terms)
+    text = (
+        f"The residuals are correlated over time, as from an AR(1) of roughly {found.coefficient:.1f} "
+        f"({_p(found.pvalue)}). The standard errors assume that they are not"
+    )
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SpatialEffWarning)
+            cov = analytic(
+                estimate.solution, replace(estimate.specification, vce="cr3", dependence=dependence)
+            ).cov
+    except SpatialEffError:
+        pass
+    else:
+        ratios = np.sqrt(np.diag(cov)[-count:] / np.diag(estimate.cov))
+        most = int(np.argmax(np.abs(np.log(ratios))))
+        if not abs(ratios[most] - 1) >= _ERROR_CHANGE:
+            return None
+        text += f"; clustered by unit, that of {fitted.terms[most]} is {ratios[most]:.2f} times as large"
+    remedy = (
+        "Use cluster= with the units." if panel.units.name is None else f"Use cluster={dependence.name!r}."
+    )
+    return Caveat(f"{text}. {remedy}", f"serially correlated residuals. {remedy}")
 
 
 def _needs_right_scale(fitted: FittedModel) -> bool:

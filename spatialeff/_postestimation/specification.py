@@ -1,7 +1,8 @@
 """Tests for spatial dependence in least-squares residuals, to run before choosing a spatial model.
 
 The Lagrange multiplier tests are those of Anselin, Bera, Florax and Yoon (1996), for a lag on W and
-an error lag on M. The moments of Moran's I are Cliff and Ord's (1972).
+an error lag on M. The moments of Moran's I are Cliff and Ord's (1972). A panel's fixed effects are
+projected out of the data and of every trace, and each score is centred for them.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from scipy.special import chdtrc, ndtr
 
 from .._errors import SpatialEffError
 from .._typing import Array
+from .within_traces import WithinTraces
 
 if TYPE_CHECKING:
     from .._design import Design
@@ -28,11 +30,6 @@ def column_basis(columns: Array) -> Array:
     return basis[:, sizes > 1e-11]
 
 
-def cross_trace(a: Any, b: Any) -> float:
-    """tr(A'B + AB), the covariance of ε'Aε and ε'Bε for unit variance and zero diagonals."""
-    return float((a + a.T).multiply(b).sum())
-
-
 def morans_i(weights: Any, residuals: Array) -> float:
     """(n/S₀) e'We / e'e. As in spdep, n counts only the units that have neighbours."""
     total, linked = weights.sum(), np.count_nonzero(np.diff(weights.indptr))
@@ -42,23 +39,25 @@ def morans_i(weights: Any, residuals: Array) -> float:
 
 def lm_tests(design: Design) -> pd.DataFrame:
     """Columns `estimate` (Moran's I), `statistic` (its z, and otherwise χ²), `df` and `p_value`."""
-    if design.panel is not None:
-        raise SpatialEffError("The LM tests are for a cross-section. Use spxtregress and its Wald tests.")
+    design = design.stacked()
     w = design.lag if design.lag is not None else design.error
     m = design.error if design.error is not None else w
     if w is None:
         raise SpatialEffError("The LM tests need weights. Give W=.")
-    basis, y = column_basis(design.X), design.y
-    fitted = basis @ (basis.T @ y)
-    e = y - fitted
-    sigma2 = e @ e / len(y)
+    basis, y, traces = column_basis(design.within(design.X)), design.within(design.y), WithinTraces(design)
+    e = y - basis @ (basis.T @ y)
+    sigma2 = e @ e / traces.rank
 
-    lagged_fit = w @ fitted
+    def score_covariance(a: Any, b: Any) -> float:
+        return traces.cross_trace(a, b) - 2 * traces.trace(a) * traces.trace(b) / traces.rank
+
+    lagged_fit = design.within(w @ (design.y - e))
     unexplained = lagged_fit - basis @ (basis.T @ lagged_fit)
-    lag_score, error_score = e @ (w @ y) / sigma2, e @ (m @ e) / sigma2
-    error_variance = cross_trace(m, m)
-    covariance = error_variance if m is w else cross_trace(m, w)
-    lag_variance = unexplained @ unexplained / sigma2 + (error_variance if m is w else cross_trace(w, w))
+    lag_score = e @ (w @ design.y) / sigma2 - traces.trace(w)
+    error_score = e @ (m @ e) / sigma2 - traces.trace(m)
+    error_variance = score_covariance(m, m)
+    covariance = error_variance if m is w else score_covariance(m, w)
+    lag_variance = unexplained @ unexplained / sigma2 + (error_variance if m is w else score_covariance(w, w))
 
     # If WXβ lies among the regressors and M = W, the two scores are one, and cannot be told apart.
     separate = 1 - covariance**2 / (lag_variance * error_variance)
@@ -73,7 +72,7 @@ def lm_tests(design: Design) -> pd.DataFrame:
         "Robust LM error": (robust_error, 1),
         "LM SARMA": (robust_lag + error, 2),
     }
-    z = _moran_z(m, basis, e, error_variance)
+    z = _moran_z(design, m, basis, e, traces)
     rows = {"Moran's I": (morans_i(m, e), z, np.nan, 2 * ndtr(-abs(z)))}
     rows |= {name: (np.nan, value, df, chdtrc(df, value)) for name, (value, df) in tests.items()}
     return table_of_tests(rows)
@@ -85,17 +84,17 @@ def table_of_tests(rows: dict[str, tuple[float, float, float, float]]) -> pd.Dat
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="test"), columns, dtype=float)
 
 
-def _moran_z(weights: Any, basis: Array, e: Array, trace: float) -> float:
+def _moran_z(design: Design, weights: Any, basis: Array, e: Array, traces: WithinTraces) -> float:
     """Standardise e'We/e'e by its exact moments under normal errors.
 
-    With A = (W + W')/2 and the projection P off the regressors, of rank r, its mean is tr(PA)/r and
-    its second moment is (2 tr(PAPA) + tr(PA)²) / (r(r + 2)).
+    With A = (W + W')/2 and the projection P off the regressors and effects, of rank r, its mean is
+    tr(PA)/r and its second moment is (2 tr(PAPA) + tr(PA)²) / (r(r + 2)).
     """
-    rank = len(e) - basis.shape[1]
-    lagged = (weights @ basis + weights.T @ basis) / 2
+    rank, trace = traces.rank - basis.shape[1], traces.cross_trace(weights, weights)
+    lagged = design.within(weights @ basis + weights.T @ basis) / 2
     inner = basis.T @ lagged
     square = trace / 2 - 2 * np.vdot(lagged, lagged) + np.vdot(inner, inner)
-    mean = -np.trace(inner) / rank
+    mean = (traces.trace(weights) - np.trace(inner)) / rank
     variance = 2 * (square - rank * mean**2) / (rank * (rank + 2))
     if variance <= DEGENERATE * trace / rank**2:
         return np.nan

@@ -115,7 +115,7 @@ def _test_errors(fitted: FittedModel, rows: Array, names: Sequence[str]) -> Wald
         )
     test = _test(rows, names, estimate.error_values, estimate.error_cov, estimate.df)
     notes = [caveat.text for caveat in estimate.caveats if caveat in iid_law_caveats(estimate.vce)]
-    bounds, ends = getattr(estimate.law, "bounds", {}), []
+    bounds, ends = {"sigma2_effects": (0.0, np.inf), **getattr(estimate.law, "bounds", {})}, []
     # The restrictions fix a parameter if projecting on their rows leaves its axis whole.
     inverse = np.linalg.pinv(rows[:, :-1])
     fixed, null = np.isclose(np.diag(inverse @ rows[:, :-1]), 1, 0, 1e-12), -inverse @ rows[:, -1]

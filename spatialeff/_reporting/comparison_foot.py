@@ -54,7 +54,14 @@ class Foot:
     def _rows(self) -> list[Row]:
         """What the models hold comes first, and then the statistics. A user's row replaces its namesake."""
         settings, rows = self._settings, []
-        for name, has in factor_rows([own.design for own in self._fitted.values()], self._shown).items():
+        factors: dict[str, list[Any]] = factor_rows(
+            [own.design for own in self._fitted.values()], self._shown
+        )
+        for column, own in enumerate(self._fitted.values()):
+            if own.design.has_random_effects:
+                cells = factors.setdefault("individual", [False] * len(self._fitted))
+                cells[column] = "random" + " (sarpanel)" * own.sarpanel
+        for name, has in factors.items():
             rows.append(self._row(f"{settings.label(name) or factor_title(name)} effects", has))
         last = [self._row("Std. errors", [own.estimate.assumes for own in self._fitted.values()])]
         likelihood_marks, likelihood_notes = self._likelihood_marks()

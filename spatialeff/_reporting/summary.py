@@ -96,6 +96,8 @@ def _model_name(fitted: FittedModel) -> str:
         (False, True, True): "spatial Durbin error model",
         (True, True, True): "general nesting spatial model",
     }[lags]
+    if fitted.design.has_random_effects:
+        return f"Random-effects {name}"
     return name[0].upper() + name[1:] if fitted.design.effects is None else f"Fixed-effects {name}"
 
 
@@ -104,6 +106,8 @@ def _facts(fitted: FittedModel) -> list[tuple[str, str]]:
     facts = [("Formula", design.formula), ("Observations", f"{len(design.y):,}"), *design.facts]
     if design.effects is not None:
         facts.insert(2, ("Fixed effects", _effects(fitted, design.effects)))
+    if design.has_random_effects:
+        facts.insert(2, ("Random effects", "individual" + ", through the error lag" * fitted.sarpanel))
     if estimate.route:
         facts.append(("Route", estimate.route))
     if estimate.scale is not None:

@@ -177,7 +177,8 @@ class SpatialWeights:
         values : Series, DataFrame or array, with a row for each unit
             Matched on the index if that holds the ids, in any order. An array, or a pandas object whose
             index says nothing of the ids, is taken to be in the order of `ids`. A panel, indexed
-            by unit and period, is lagged within each period.
+            by unit and period, is lagged within each period. A unit that is absent adds nothing, and
+            the weights are not normalised again.
 
         Returns
         -------

@@ -21,17 +21,19 @@ def lag(matrix: csr_array, ids: pd.Index | None, values: Any) -> Any:
     n, has_names = matrix.shape[0], ids is not None and not are_positions(ids)
     has_periods = labelled and values.index.nlevels > 1 and (ids is None or ids.nlevels == 1)
     if has_periods and (len(array) != n or has_names):
-        slots = _panel_slots(values.index, ids, n)
+        slots, periods = _panel_slots(values.index, ids, n)
     elif array.ndim not in (1, 2) or len(array) != n:
         raise SpatialEffError(
             f"values must have a row for each of the {n:,} units; its shape is {array.shape}. "
             "For a panel, index the values by unit and period."
         )
     elif labelled:
-        slots = _rows_of(values.index, ids, has_names)
+        slots, periods = _rows_of(values.index, ids, has_names), 1
     else:
         return matrix @ array
-    lagged = (matrix @ array[np.argsort(slots)].reshape(n, -1)).reshape(array.shape)[slots]
+    full = np.zeros((n * periods, *array.shape[1:]))  # an absent row adds nothing to its neighbours' lags
+    full[slots] = array
+    lagged = (matrix @ full.reshape(n, -1)).reshape(full.shape)[slots]
     if isinstance(values, pd.Series):
         return pd.Series(lagged, index=values.index, name=values.name)
     return pd.DataFrame(lagged, index=values.index, columns=values.columns)
@@ -55,17 +57,29 @@ def _rows_of(index: pd.Index, ids: pd.Index | None, has_names: bool) -> Array:
     )
 
 
-def _panel_slots(index: pd.MultiIndex, ids: pd.Index | None, n: int) -> Array:
-    """Where each row of a panel stands once it is sorted by the weights' units, and within them by period."""
-    matches = {}
+def _panel_slots(index: pd.MultiIndex, ids: pd.Index | None, n: int) -> tuple[Array, int]:
+    """Each row's place in a full table of the weights' units by periods, and the number of periods."""
+    matches, unsorted = {}, False
     for level in range(index.nlevels):
         codes, units = pd.factorize(index.get_level_values(level))
-        if len(units) == n and codes.min() >= 0:
+        if not len(codes) or codes.min() < 0:
+            continue
+        if ids is None:
             # Weights with no ids follow the order of the rows, which is safe only if that is the sorted one.
-            in_order = np.arange(n) if units.is_monotonic_increasing else np.full(n, -1)
-            positions = in_order if ids is None else locate(units, ids)
-            if _is_permutation(positions):
+            if len(units) == n and units.is_monotonic_increasing:
+                matches[level] = codes
+            unsorted |= len(units) == n
+        elif (positions := locate(units, ids)).min() >= 0:
+            # Periods can pass for some of a list of numbers, so only a name vouches for an incomplete one.
+            vouched = ids.dtype.kind not in "iuf" or (ids.name is not None and index.names[level] == ids.name)
+            if len(units) == n or vouched:
                 matches[level] = positions[codes]
+    if unsorted and not matches:
+        raise SpatialEffError(
+            "No level of the index of values has its units in sorted order, which weights without ids need: "
+            "nothing else says which unit is which row of the matrix. If the matrix is in sorted order, pass "
+            "values.sort_index(). Otherwise name its rows: SpatialWeights(w, ids=units)."
+        )
     named = [
         level
         for level in matches
@@ -80,11 +94,9 @@ def _panel_slots(index: pd.MultiIndex, ids: pd.Index | None, n: int) -> Array:
     (level,) = named or matches
     periods, labels = pd.factorize(index.droplevel(level), use_na_sentinel=False)
     slots = matches[level] * len(labels) + periods
-    uneven = np.flatnonzero(np.bincount(slots, minlength=n * len(labels)) != 1)
-    if uneven.size:
-        units = index.get_level_values(level)[np.isin(matches[level], uneven // len(labels))].unique()
+    if (repeated := pd.Index(slots).duplicated()).any():
+        units = index.get_level_values(level)[repeated].unique()
         raise SpatialEffError(
-            f"Units {first_few(units)} lack a period, or repeat one. Give every unit one row in each period; "
-            "a missing value there makes the lags that use it missing."
+            f"Units {first_few(units)} repeat a period. Give a unit at most one row in each."
         )
-    return slots
+    return slots, len(labels)

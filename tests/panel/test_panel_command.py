@@ -75,7 +75,7 @@ def test_an_estimate_at_the_edge_is_reported():
         ({"data": DATA.assign(y=DATA.x1 + DATA.unit), "W": None}, "not identified"),
         ({"formula": "y ~ 1", "data": simulate(W, W, seed=1)}, "not identified"),
         ({"time": None}, "time="),
-        ({"effects": "random"}, "twoways"),
+        ({"effects": "between"}, "twoways"),
         ({"est": "gmm"}, "spxtregress has no est='gmm'"),
         ({"vce": "cluster"}, "robust"),
         ({"reps": 10}, "bootstrap"),

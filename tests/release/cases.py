@@ -128,7 +128,7 @@ def _tests(table):
 
 
 def _diagnostics(name, **keywords):
-    return _tests(fit(name, **keywords).diagnostics())
+    return _tests(fit(name, **keywords).diagnostics().drop("Serial correlation", errors="ignore"))
 
 
 def _lm_tests(name, other=False):

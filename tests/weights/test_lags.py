@@ -28,7 +28,7 @@ def test_a_panel_is_lagged_within_periods_in_any_order():
 def test_weights_without_ids_need_the_units_in_sorted_order():
     bare = spmatrix.SpatialWeights(W.sparse)
     np.testing.assert_allclose(bare.lag(LONG.rename(dict(zip("dacb", "pqrs", strict=True)))), LAGGED)
-    with pytest.raises(SpatialEffError, match="No level"):
+    with pytest.raises(SpatialEffError, match=r"sorted order.*sort_index"):
         bare.lag(LONG)
 
 
@@ -43,9 +43,15 @@ def test_the_name_of_the_ids_settles_which_level_is_the_unit():
     np.testing.assert_allclose(named.lag(values).unstack().T, w.sparse @ values.unstack().T.to_numpy())
 
 
-def test_an_unbalanced_panel_is_refused():
-    with pytest.raises(SpatialEffError, match="Units 'a' lack a period"):
-        W.lag(LONG.drop(("a", 2002)))
+@pytest.mark.parametrize("absent", [[("a", 2002), ("d", 2001)], [("c", year) for year in WIDE]])
+def test_absent_units_add_nothing(absent):
+    part = LONG.drop(absent).sample(frac=1, random_state=0)
+    pd.testing.assert_series_equal(W.lag(part), W.lag(part.reindex(LONG.index, fill_value=0))[part.index])
+
+
+def test_a_repeated_period_is_refused():
+    with pytest.raises(SpatialEffError, match="Units 'd' repeat a period"):
+        W.lag(pd.concat([LONG, LONG[:1]]))
 
 
 def test_accents_match_however_they_are_stored():

@@ -33,10 +33,12 @@ _NEWTON_STEPS = 100
 class SumOfSquares:
     """The sum of squares as a function of θ = (b, λ, ρ), and the search for starting values."""
 
-    def __init__(self, problem: Problem, fixed: Mapping[int, float]) -> None:
+    def __init__(self, problem: Problem, fixed: Mapping[int, float], columns: Array | None = None) -> None:
+        """`columns` take the place of [Q, w, u₀], as after a transformation of the rows."""
         self.problem, self.fixed = problem, fixed
-        columns = np.empty((problem.n, problem.p + 1), order="F")
-        columns[:, :-1], columns[:, -1] = problem.regressors, problem.least_squares_residual
+        if columns is None:
+            columns = np.empty((problem.n, problem.p + 1), order="F")
+            columns[:, :-1], columns[:, -1] = problem.regressors, problem.least_squares_residual
         self.plain = columns.T @ columns
         self.cross = self.lagged = np.zeros_like(self.plain)
         if problem.error is not None:
@@ -77,6 +79,14 @@ class SumOfSquares:
         axes = [(problem.lag, lams[best[found]]), (problem.error, rhos[found])]
         columns = [list(map(spatial.inside, values)) for spatial, values in axes if spatial is not None]
         return [np.append(np.zeros(k), [column[i] for column in columns]) for i in range(len(found))]
+
+
+def positive_definite(matrix: Array) -> Array:
+    """A symmetric matrix with the absolute values of its eigenvalues, once its diagonal is scaled to ±1."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    vectors = vectors * scale[:, None]
+    return (vectors * np.abs(values).clip(1e-9)) @ vectors.T
 
 
 class Gaussian(Equations):
@@ -141,10 +151,7 @@ class Gaussian(Equations):
         matrix = full[:-1, :-1] - np.outer(full[-1, :-1], full[-1, :-1]) / full[-1, -1]
         for position in self._squares.fixed:
             matrix[position], matrix[:, position], matrix[position, position] = 0.0, 0.0, 1.0
-        scale = np.sqrt(np.abs(np.diag(matrix)))
-        values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-        vectors = vectors * scale[:, None]
-        return (vectors * np.abs(values).clip(1e-9)) @ vectors.T
+        return positive_definite(matrix)
 
     def iid_covariance(self, theta: Array, vce: str) -> Array:
         """The covariance of (θ, σ²)."""

@@ -111,6 +111,8 @@ class Setting:
 
 
 def _check(fitted: FittedModel) -> None:
+    if fitted.design.has_random_effects:
+        raise SpatialEffError(f"Saddlepoint inference does not allow for random effects. {_INSTEAD}")
     problem, units = fitted.problem, unit_count(fitted.design)
     if fitted.estimate.estimator != "qml":
         raise SpatialEffError(
