@@ -1,4 +1,4 @@
-"""The sizes of the Wald and likelihood-ratio tests, and the coverage of intervals for held-out units.
+"""The sizes of the tests after a fit, and the coverage of intervals for held-out units.
 
 On simulated data: python benchmarks/sizes.py [--runs 1000] [--cases shape terms ...].
 """
@@ -117,6 +117,29 @@ def hausman_error(rng):
     return hausman(rng, "both lags", rho=0.4)
 
 
+def instruments(rng):
+    """An endogenous p with two instruments. The panel has 500 units, 3 periods and two-way effects."""
+    x, z1, z2, v, e = rng.normal(size=(5, 3, N))
+    data, formula = pd.DataFrame({"x": x[0], "z1": z1[0], "z2": z2[0]}), "y ~ x + [p ~ z1 + z2]"
+    p, e, groups = z1 + z2 + v, (e + v) / np.sqrt(2), rng.permutation(N) // 4
+    for label, errors, keywords in (
+        ("Sargan", e[0], {}),
+        ("Sargan, error lag", INVERSE @ e[0], {"errorlag": W}),
+        ("Hansen, unequal variances", e[0] * np.exp(x[0] / 2), {"heteroskedastic": True}),
+        ("Hansen, 125 clusters", e[0] + rng.normal(size=N)[groups], {"cluster": groups, "vce": "cr1"}),
+    ):
+        data = data.assign(p=p[0], y=INVERSE @ (1 + x[0] - p[0] + errors))
+        yield label, float(spregress(formula, data, W, est="2sls", **keywords).overid_test().pvalue < LEVEL)
+    y = (x - p + rng.normal(size=N) + e @ INVERSE.T) @ INVERSE.T
+    columns = {"y": y, "x": x, "p": p, "z1": z1, "z2": z2}
+    index = pd.MultiIndex.from_product([range(3), range(N)], names=["year", "unit"])
+    data = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).swaplevel()
+    fit = spxtregress(formula, data, W, errorlag=W, est="2sls", effects="twoways")
+    yield "Hansen, a panel with an error lag", float(fit.overid_test().pvalue < LEVEL)
+    for text in ("p = -1", f"lambda = {LAMBDA}", f"rho = {LAMBDA}"):
+        yield f"Wald, {text}; that panel", rejects(fit.wald_test, text)
+
+
 def held_out(rng):
     """Fit to one sample, and predict 30% of another from the rest, with lognormal errors."""
     first, second = (sample(rng, np.expm1(0.7 * rng.normal(size=N))) for _ in range(2))
@@ -128,7 +151,7 @@ def held_out(rng):
     yield "Held-out y above the 95% quantile", (second["y"] > band[0.95])[hidden].mean()
 
 
-CASES = {case.__name__: case for case in (shape, skewed, terms, scale, panel, held_out)}
+CASES = {case.__name__: case for case in (shape, skewed, terms, scale, panel, instruments, held_out)}
 CASES |= {case.__name__: case for case in (serial, panel_lm, hausman, hausman_unbalanced, hausman_error)}
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from ._postestimation.diagnostics import diagnostics
 from ._postestimation.effects import impacts
 from ._postestimation.fixed_effects import fixed_effects
 from ._postestimation.hausman import HausmanTest, comparable_terms, hausman
+from ._postestimation.instrument_tests import OveridentificationTest, first_stage, overid_test
 from ._postestimation.likelihood_ratio import LikelihoodRatioTest, lr_test
 from ._postestimation.other_vce import with_vce
 from ._postestimation.prediction import predict
@@ -207,6 +208,41 @@ class Fit(FitNumbers):
         kept = every if keep is None else matching("keep", listed("keep", keep), every)
         dropped = [] if drop is None else matching("drop", listed("drop", drop), every)
         return hausman(self._fitted, other._fitted, [t for t in kept if t in comparable and t not in dropped])
+
+    def first_stage(self) -> pd.DataFrame:
+        """For "2sls", the strength of the instruments for each endogenous regressor, and for Wy.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by term. ``partial_r2`` and ``f`` are those of the ``df`` excluded instruments, and
+            ``conditional_f`` is what is left once the other terms are instrumented. Below 10 is weak.
+            Each F allows for what the fit's `vce` does.
+
+        Examples
+        --------
+        >>> from spatialeff import datasets, spregress
+        >>> df, w = datasets.load("columbus")
+        >>> spregress("CRIME ~ INC + HOVAL", data=df, W=w, est="2sls").first_stage()["df"].to_dict()
+        {'lambda': 4}
+        """
+        return first_stage(self._fitted)
+
+    def overid_test(self) -> OveridentificationTest:
+        """For "2sls", test that the instruments agree: Sargan's test or, by the fit's `vce`, Hansen's.
+
+        Returns
+        -------
+        An object with `statistic`, `df`, `pvalue` and `name`.
+
+        Examples
+        --------
+        >>> from spatialeff import datasets, spregress
+        >>> df, w = datasets.load("columbus")
+        >>> spregress("CRIME ~ INC + HOVAL", data=df, W=w, est="2sls").overid_test().df
+        3
+        """
+        return overid_test(self._fitted)
 
     def impacts(
         self,

@@ -7,9 +7,10 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
-from .._design import Design, build_design, is_nested
+from .._design import Design, build_design, has_bracket, is_nested
 from .._errors import (
     ConvergenceWarning,
+    DataWarning,
     SpatialEffError,
     check_choice,
     check_count,
@@ -18,7 +19,9 @@ from .._errors import (
     warn,
 )
 from .._estimators.catalogue import specify
+from .._estimators.equations.within_two_stage import check_within
 from .._estimators.model.absorbed import AbsorbedProblem
+from .._estimators.model.instruments import Endogenous
 from .._estimators.model.panel import PanelProblem
 from .._estimators.model.problem import Problem
 from .._estimators.model.random_effects import RandomProblem
@@ -28,12 +31,14 @@ from .._estimators.specification import EstimatorKeywords, Specification
 from .._linalg import filter_for, own_threads
 from .._parallel import progress_bars
 from .._postestimation.fitted import FittedModel
+from .._postestimation.instrument_tests import weak_instruments
 from .._postestimation.other_vce import dependence_of, with_panel_clusters
 from .._postestimation.sample_notes import check_sample, with_notes
 from .._results import Fit
 from .call import Call
 
 _DENSE_FLOPS = 2e9
+_TWO_STAGE = ("2sls", "gs2sls")
 
 
 def callers_variables() -> Mapping[str, Any]:
@@ -52,6 +57,17 @@ def specification_of(keywords: EstimatorKeywords) -> Specification:
     return specify(keywords)
 
 
+def _require_two_stage(call: Call, specifications: Sequence[Specification]) -> None:
+    """Refuse what only 2SLS can fit. No `specifications` means least squares."""
+    if specifications and all(s.est in _TWO_STAGE for s in specifications):
+        return
+    if has_bracket(call.formula):
+        raise SpatialEffError(
+            "The formula has endogenous regressors, which only est='2sls' can fit. Use that in spregress or "
+            "spxtregress, or leave out the bracket."
+        )
+
+
 class Regression:
     """A call's design and filters, ready for any number of estimators.
 
@@ -61,6 +77,7 @@ class Regression:
     def __init__(self, call: Call, specifications: Sequence[Specification] = ()) -> None:
         if call.W is not None and call.dvarlag is not None:
             raise SpatialEffError("W= and dvarlag= are two names for the same weights. Give only one.")
+        _require_two_stage(call, specifications)
         self.method = check_choice("method", call.method, ("auto", "exact", "approx"))
         self.seed = check_count("seed", call.seed, 0)
         weights = call.W if call.W is not None else call.dvarlag
@@ -122,6 +139,8 @@ class Regression:
             specification = replace(specification, vce="oim")
         if call.panel and call.vce is None and specification.vce == "eim" and not self.design.is_plain_panel:
             specification = replace(specification, vce="robust")  # only Lee and Yu's panel has a likelihood
+        if self.design.instrumented is not None:
+            specification = replace(specification, endogenous=Endogenous(*self.design.instrumented))
         if isinstance(call.start, Fit):
             specification = replace(specification, start=self._start_values(call.start))
         return replace(specification, dependence=dependence_of(self.design, call.cluster, call.hac))
@@ -133,12 +152,19 @@ class Regression:
 
     def _fit(self, specification: Specification) -> Fit:
         problem = self.problem(specification)
+        if specification.est in _TWO_STAGE and isinstance(problem, AbsorbedProblem):
+            check_within(problem, specification)
         notes = check_sample(self.design, problem, specification)
         result = with_notes(estimate(problem, specification), notes)
         if not result.converged and result.notes[0] not in notes:  # which has had its warning
             warn(f"est={result.estimator!r}: {result.notes[0]}", ConvergenceWarning)
         design = self.design.with_scale(specification.heteroskedastic)
-        return Fit(FittedModel(design, problem, result, self.lag, self.error, self.method, self.seed, notes))
+        fitted = FittedModel(design, problem, result, self.lag, self.error, self.method, self.seed, notes)
+        # A plain cross-section has only the summary's note: programs that stop at warnings rely on that.
+        if specification.endogenous is not None or design.effects is not None:
+            for note in weak_instruments(fitted):
+                warn(note, DataWarning)
+        return Fit(fitted)
 
     def _start_values(self, start: Fit) -> Any:
         terms = [

@@ -64,7 +64,7 @@ def spxtregress(
         Further fixed effects, such as ``"region:year"``.
     est : str or QuantileFamily
         "qml" (default) is Gaussian, and "ml" makes "oim" its default `vce`. "np", "vdw", "wil", "l1", "tgh"
-        and "sas" are more precise if the errors are far from normal.
+        and "sas" are more precise if the errors are far from normal. "2sls" takes endogenous regressors.
     vce, cluster, hac : optional
         As in `spregress`. Gaussian fits assume i.i.d. errors by default. Any other, and any with
         `heteroskedastic`, is clustered by unit. The kernel of `hac` has a row for each unit, and allows any

@@ -60,6 +60,7 @@ def spregress(
     ----------
     formula : str
         Such as ``"log(y) ~ x1 + I(x2**2) + C(region)"``. A formula is run as Python code.
+        For "2sls", ``"y ~ x + [price ~ cost + tax]"`` gives an endogenous regressor its instruments.
     data : DataFrame
         From pandas, geopandas or polars. It is never changed.
     W : weights, optional

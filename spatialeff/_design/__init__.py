@@ -3,7 +3,8 @@
 Start at `build`, which calls the rest in order, and at `design`, which holds the result.
 
 The formula    formulaic_api (parsing), terms (terms to columns), expression (the Python in a term),
-               factors (numbers or categories), learnt_formula (what is kept for predictions)
+               factors (numbers or categories), endogenous (instruments in brackets),
+               learnt_formula (what is kept for predictions)
 The data       frame (any frame to plain columns), text_numbers, dates, row_keys (each row's unit and
                period), complete_cases (missing values), time_lags (L(x)), absorbed (fixed effects)
 The weights    weights_arguments, matching (rows to units), id_lookup, locations (matching by geometry),
@@ -17,6 +18,7 @@ from .absorbed import EffectFactor, FixedEffects, is_nested
 from .build import build_design
 from .clusters import read_clusters
 from .design import Design, LaggedColumn, Panel
+from .endogenous import has_bracket
 from .hac_kernel import read_kernel
 
 __all__ = [
@@ -26,6 +28,7 @@ __all__ = [
     "LaggedColumn",
     "Panel",
     "build_design",
+    "has_bracket",
     "is_nested",
     "read_clusters",
     "read_kernel",

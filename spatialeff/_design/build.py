@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from .._errors import SpatialEffError, check_choice, first_few
 from .._weights.normalization import check_normalization
 from .absorbed import PANEL_EFFECTS, read_absorb
-from .complete_cases import learn_sample
-from .design import Design, assemble
+from .complete_cases import Sample, learn_sample
+from .design import Design, Instrumented, assemble
 from .frame import Frame
 from .identification import check_identification, lags_that_repeat
 from .known_biases import bias_notes
@@ -18,7 +19,15 @@ from .learnt_formula import DesignKeywords, LearntFormula, RegressorLag
 from .period_blocks import align_rows, match_weights
 from .row_keys import read_row_keys
 from .snapshot import Snapshot
-from .terms import Column, lay_out, lay_out_scales, parse_model, refuse_repeated_names
+from .terms import (
+    Column,
+    ParsedModel,
+    lay_out,
+    lay_out_instruments,
+    lay_out_scales,
+    parse_model,
+    refuse_repeated_names,
+)
 from .time_lags import learn_step, lost_rows_note, read_table, time_lags
 from .weights_arguments import read_weights_arguments
 
@@ -83,7 +92,7 @@ def build_design(
     learnt = LearntFormula(
         formula,
         parsed.response,
-        sample.factors,
+        {code: factor for code, factor in sample.factors.items() if code not in parsed.instrument_only},
         tuple(columns),
         lags,
         keywords,
@@ -109,7 +118,26 @@ def build_design(
         design,
         notes=(*lost, *design.notes, *notes, *check_identification(design), *bias_notes(design)),
         _snapshot=Snapshot(frame.data),
+        instrumented=_instrumented(parsed, sample, learnt, design),
     )
+
+
+def _instrumented(
+    parsed: ParsedModel, sample: Sample, learnt: LearntFormula, design: Design
+) -> Instrumented | None:
+    """The spatial lag of an endogenous column is endogenous, and has the same lags of its instruments."""
+    if not parsed.bracket.endogenous:
+        return None
+    keys = {term.key for term in parsed.bracket.endogenous}
+    every = (*learnt.columns, *(lag.column for lag in learnt.lags))
+    positions = [j for j, column in enumerate(every) if frozenset(code for code, _ in column.parts) in keys]
+    columns = lay_out_instruments(parsed, sample.factors)
+    values = np.empty((len(design.y), len(columns)), order="F")
+    for position, column in enumerate(columns):
+        values[design.rows, position] = column.values(sample.values)
+    weights = {id(lag.weights): lag.weights for lag in design.lagged if lag.position in positions}
+    lags = [design.spatial_lag(w, column) for w in weights.values() for column in values.T]
+    return Instrumented(tuple(positions), np.column_stack([values, *lags]))
 
 
 def _label(

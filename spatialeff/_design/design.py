@@ -34,6 +34,13 @@ class NamedColumns(NamedTuple):
     values: Array
 
 
+class Instrumented(NamedTuple):
+    """The endogenous columns of X, and their excluded instruments."""
+
+    positions: tuple[int, ...]
+    instruments: Array
+
+
 class Panel(NamedTuple):
     units: pd.Index
     periods: pd.Index
@@ -83,6 +90,7 @@ class Design:
     _alignment: Alignment
     _undefined: Array | None = None  # a mask of the units for which `series` gives NaN
     _snapshot: Snapshot | None = None  # only a fit's design has one, not a prediction's
+    instrumented: Instrumented | None = None  # likewise, if its formula has a bracket
 
     @property
     def repeats(self) -> int:

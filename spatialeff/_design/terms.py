@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import DataWarning, SpatialEffError, warn
 from .._limits import require_memory
 from .._typing import Array
+from .endogenous import Bracket, check_exogenous, data_columns, split_bracket
 from .expression import Expression, compile_factor
 from .factors import Factor
 from .formulaic_api import Parsed, Term, as_code, coding, display, full_rank_products, parse
@@ -53,6 +54,8 @@ class ParsedModel:
     ratios: tuple[tuple[str, str], ...]  # each a/b, to warn that it does not divide
     scales: dict[str, tuple[Term, ...]]  # the terms of each formula for the log scale
     scale_only: frozenset[str]  # the codes of the factors that nothing else uses
+    bracket: Bracket
+    instrument_only: frozenset[str]  # likewise
 
 
 def parse_model(
@@ -68,13 +71,16 @@ def parse_model(
         raise SpatialEffError(
             f"The formula comes first and is a string, such as 'y ~ x1 + x2'; got {type(formula).__name__}."
         )
+    formula, bracket = split_bracket(formula)
     main = parse(formula)
     response = main.response
     if response is None:
         raise SpatialEffError(f"The formula {formula!r} has no response. Write it like 'y ~ x1 + x2'.")
     expressions = {response: compile_factor(response, frame, context)}
+    in_bracket = (*bracket.endogenous, *bracket.instruments)
+    bracketed = {code: compile_factor(code, frame, context) for term in in_bracket for code in term.factors}
     if main.has_dot:
-        taken = {*keys, *expressions[response].columns}
+        taken = {*keys, *expressions[response].columns, *data_columns(in_bracket, bracketed)}
         main = parse(formula, [name for name in frame.predictors() if name not in taken])
     lags = [main.terms if text is None else _lag_terms(text) for text in lagged]
     for term in itertools.chain(main.terms, *lags):
@@ -101,7 +107,24 @@ def parse_model(
                     "coefficient. Model the scale by regressors or other exogenous columns."
                 )
     scale_only = frozenset(expressions.keys() - in_mean)
-    return ParsedModel(response, main.terms, lagged_terms, expressions, ratios, scale_terms, scale_only)
+    instrument_only, expressions = frozenset(bracketed.keys() - expressions), expressions | bracketed
+    check_exogenous(bracket, itertools.chain(main.terms, *lags, *scale_terms.values()), response, expressions)
+    if {term.key for term in bracket.endogenous} & {t.key for terms in scale_terms.values() for t in terms}:
+        raise SpatialEffError(
+            "heteroskedastic= names an endogenous regressor, which would bias every coefficient. Model the "
+            "scale by exogenous columns, or use heteroskedastic=True."
+        )
+    return ParsedModel(
+        response,
+        main.terms,
+        lagged_terms,
+        expressions,
+        ratios,
+        scale_terms,
+        scale_only,
+        bracket,
+        instrument_only,
+    )
 
 
 def _parse_scale(text: str) -> Parsed:
@@ -125,6 +148,15 @@ def lay_out_scales(parsed: ParsedModel, factors: dict[str, Factor]) -> dict[str,
         )
         for text, terms in parsed.scales.items()
     }
+
+
+def lay_out_instruments(parsed: ParsedModel, factors: dict[str, Factor]) -> list[Column]:
+    """The columns of the instruments, coded as they would be beside the exogenous regressors."""
+    endogenous = {term.key for term in parsed.bracket.endogenous}
+    own = {term.key: term for term in parsed.terms if term.key not in endogenous}
+    excluded = [term for term in parsed.bracket.instruments if term.key not in own]
+    columns = _columns([*own.values(), *excluded], factors)
+    return [column for term in excluded for column in columns[term.key]]
 
 
 def _lag_terms(text: str) -> tuple[Term, ...]:
@@ -183,7 +215,9 @@ def _check_factors(parsed: ParsedModel, factors: dict[str, Factor], n_rows: int)
                 f"{factor.name} is {factor.levels.tolist()[0]!r} in every row used, so its effect is not "
                 "identified. Leave it out of the formula."
             )
-    for term in itertools.chain(parsed.terms, *parsed.lagged, *parsed.scales.values()):
+    for term in itertools.chain(
+        parsed.terms, *parsed.lagged, *parsed.scales.values(), parsed.bracket.instruments
+    ):
         width = math.prod(factors[code].width for code in term.factors)
         name = ":".join(display(code) for code in term.factors)
         if width > 1 and width >= n_rows:

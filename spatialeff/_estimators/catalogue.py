@@ -38,7 +38,7 @@ _GAUSSIAN = Entry(
     solvers.solve_gaussian, ("robust", "eim", "oim"), ("errorlag", "heteroskedastic", "absorb"), False
 )
 _TWO_STAGE = Entry(
-    solvers.solve_two_stage, ("robust", "eim"), ("errorlag", "heteroskedastic", "impower"), False
+    solvers.solve_two_stage, ("robust", "eim"), ("errorlag", "heteroskedastic", "impower", "absorb"), False
 )
 
 ESTIMATORS = {
@@ -175,7 +175,8 @@ def choose_vce(specification: Specification, keywords: EstimatorKeywords) -> str
         raise SpatialEffError("cluster= and hac= are two ways to allow correlated errors. Give only one.")
     # 2SLS has White's errors under the name "robust" with heteroskedastic=True, as in Stata.
     white = unequal is True and entry is _TWO_STAGE
-    default = "hc3" if unequal and not white else "eim" if keywords.panel and est == "qml" else entry.vces[0]
+    jackknife = unequal and (not white or keywords.absorb is not None)
+    default = "hc3" if jackknife else "eim" if keywords.panel and est == "qml" else entry.vces[0]
     if default == "eim" and keywords.absorb is not None:
         default = "robust"
     if given:

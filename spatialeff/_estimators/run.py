@@ -117,6 +117,11 @@ def _bootstrap(
             "The bootstrap cannot resample these residuals, since fixed effects tie them together. "
             "Use cluster=, or vce='robust' for i.i.d. errors."
         )
+    if specification.endogenous is not None:
+        raise SpatialEffError(
+            "The bootstrap redraws y alone, so it cannot serve endogenous regressors. "
+            "Use vce='robust', heteroskedastic=True, cluster= or hac=."
+        )
     errors, problem = equations.errors(solution.theta, None), equations.problem.without_scale()
     draw, assumes = problem.resampler(innovations, equations.location, errors.smoothing), "i.i.d."
     kind = "i.i.d. errors of any law (bootstrap"

@@ -23,6 +23,7 @@ from .equations.likelihood import Likelihood
 from .equations.profiled_effects import ProfiledEffects
 from .equations.rank_and_sign import RankAndSign
 from .equations.two_stage import TwoStage
+from .equations.within_two_stage import WithinTwoStage
 from .estimate import Naming
 from .lambda_score import search_along_lambda
 from .model.absorbed import AbsorbedProblem
@@ -115,9 +116,11 @@ def solve_gaussian(problem: Problem, specification: Specification, start: Array)
 
 
 def solve_two_stage(problem: Problem, specification: Specification, start: Array) -> Solution:
-    if problem.lag is None and specification.impower is not None:
+    several = specification.endogenous is not None and specification.endogenous.lags
+    if problem.lag is None and not several and specification.impower is not None:
         raise SpatialEffError("impower= sets the instruments for the lag of y. Give W=, or leave it out.")
-    return TwoStage(_rescaled(problem, specification, automatic=False), specification).solve()
+    kind = WithinTwoStage if isinstance(problem, AbsorbedProblem) else TwoStage
+    return kind(_rescaled(problem, specification, automatic=False), specification).solve()
 
 
 def solve_gmm(problem: Problem, specification: Specification, start: Array) -> Solution:

@@ -7,6 +7,7 @@ from .._distributions.family import QuantileFamily
 from .._distributions.own_reference import OwnReference
 from .._typing import Array
 from .covariance.dependence import Dependence
+from .model.instruments import Endogenous
 from .model.scale import ScaleColumns
 
 Family: TypeAlias = QuantileFamily | type[QuantileFamily]
@@ -60,7 +61,7 @@ class Specification:
     """Those keywords after `catalogue.specify`: checked, and with their defaults filled in.
 
     `start` is a name, or the user's (β, λ, ρ). Whoever has the data adds the `scale_columns` of a formula
-    in `heteroskedastic`, and the `dependence` that `cluster` or `hac` describes.
+    in `heteroskedastic`, the `dependence` that `cluster` or `hac` describes, and what is `endogenous`.
     """
 
     est: str | Family = "qml"
@@ -74,6 +75,7 @@ class Specification:
     heteroskedastic: bool | str = False
     scale_columns: ScaleColumns | None = None
     dependence: Dependence = field(default_factory=Dependence)
+    endogenous: Endogenous | None = None
     impower: int | None = None
     variant: str = "b"
     basis: str = "bounded"

@@ -91,6 +91,8 @@ def _autocorrelation(s: Scenario) -> tuple[Test, str]:
     moran = morans_i(weights, e - e.mean())
     if s.error is not None:
         return _unavailable("rho already fits it", moran)
+    if estimate.specification.endogenous is not None:
+        return _unavailable("it needs exogenous regressors", moran)
     if not s.fitted.has_reduced_form:
         return _unavailable("lambda is outside its space", moran)
     if estimate.scale is not None or s.design.has_random_effects:  # the exact test needs i.i.d. errors
@@ -110,6 +112,8 @@ def _heteroskedasticity(s: Scenario) -> tuple[Test, str]:
     errors; and two moments suffice, where Breusch and Pagan's test needs four. A panel's residuals are
     dependent within a unit, so there each unit gives one observation: its means.
     """
+    if s.design.instrumented is not None:
+        return _unavailable("it needs exogenous regressors")
     if s.design.has_random_effects or (s.fitted.is_absorbed and not s.design.is_plain_panel):
         return _heteroskedasticity_by_row(s.fitted)
     design, e = s.design, _innovations(s)

@@ -41,6 +41,11 @@ def predict(
             "Quantiles and the limited and full predictions do not allow for random effects. Use "
             'kind="rform" and fixed_effects(), or fit with fixed effects.'
         )
+    if fitted.design.instrumented is not None and (quantile is not None or kind in ("limited", "full")):
+        raise SpatialEffError(
+            "Quantiles and the limited and full predictions need errors that are independent of the "
+            'regressors, and this fit has endogenous ones. Use kind="rform".'
+        )
     unmodelled = fitted.estimate.specification.heteroskedastic and fitted.estimate.scale is None
     if unmodelled and (quantile is not None or kind in ("limited", "full", "scale")):
         raise SpatialEffError(

@@ -5,6 +5,7 @@ import numpy as np
 from .._design import FixedEffects, is_nested
 from .._estimators.model.scale import FittedScale
 from .._postestimation.fitted import FittedModel
+from .._postestimation.instrument_tests import instrument_statistics, weak_instruments
 from .._postestimation.self_check import median_claim, self_check
 from .._postestimation.wald import model_test, spatial_test
 from .factor_rows import dummies
@@ -189,7 +190,8 @@ def _statistics(fit: FitNumbers) -> list[tuple[str, str]]:
     if np.isfinite(fit.aic):
         found.append(("AIC, BIC", f"{fit.aic:.2f}, {fit.bic:.2f}"))
     tests = {"Wald test of the model": model_test(fitted), "Wald test of spatial terms": spatial_test(fitted)}
-    return found + [(name, test.outcome) for name, test in tests.items() if test is not None]
+    found += [(name, test.outcome) for name, test in tests.items() if test is not None]
+    return found + instrument_statistics(fitted)
 
 
 def _notes(fitted: FittedModel) -> list[str]:
@@ -199,5 +201,17 @@ def _notes(fitted: FittedModel) -> list[str]:
     later = (*asides, *fitted.sample_notes) if estimate.converged else asides
     faults = [note for note in (*design.notes, *estimate.notes) if note not in later]
     doubts = [caveat.text for caveat in (*self_check(fitted).caveats, *estimate.caveats)]
-    notes = [*faults, *doubts, *fitted.sample_notes, *([median.text] if median else [])]
+    if design.instrumented is not None:
+        held = in_words([design.names[position] for position in design.instrumented.positions])
+        doubts.append(
+            f"Effects, predictions and the pseudo R2 take {held} as set from outside, with no feedback from "
+            "the response."
+        )
+    notes = [
+        *faults,
+        *weak_instruments(fitted),
+        *doubts,
+        *fitted.sample_notes,
+        *([median.text] if median else []),
+    ]
     return list(dict.fromkeys(notes + [note for note in asides if note in design.notes]))

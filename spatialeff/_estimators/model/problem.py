@@ -80,6 +80,7 @@ class Problem:
         offset: Array | None = None,
     ) -> None:
         self.X, self.lag, self.error = X, lag, error
+        self.error_lags: tuple[SpatialFilter, ...] = () if error is None else (error,)
         self.n: int = X.shape[0]
         self.k: int = X.shape[1]
         self.p = self.k + (lag is not None)  # the number of columns of `regressors`
