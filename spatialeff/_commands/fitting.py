@@ -5,9 +5,11 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
-from .._design import Design, build_design, has_bracket, is_nested
+import numpy as np
+
+from .._design import Design, build_design, has_bracket, is_nested, listed_weights
 from .._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -28,7 +30,8 @@ from .._estimators.model.random_effects import RandomProblem
 from .._estimators.model.scale import ScaleColumns
 from .._estimators.run import estimate
 from .._estimators.specification import EstimatorKeywords, Specification
-from .._linalg import filter_for, own_threads
+from .._linalg import SpatialFilter, filter_for, own_threads
+from .._linalg.repeated import RepeatedFilter
 from .._parallel import progress_bars
 from .._postestimation.fitted import FittedModel
 from .._postestimation.instrument_tests import weak_instruments
@@ -66,6 +69,12 @@ def _require_two_stage(call: Call, specifications: Sequence[Specification]) -> N
             "The formula has endogenous regressors, which only est='2sls' can fit. Use that in spregress or "
             "spxtregress, or leave out the bracket."
         )
+    for keyword in ("W", "dvarlag", "errorlag"):
+        if len(listed_weights(getattr(call, keyword))) > 1:
+            raise SpatialEffError(
+                f"{keyword}= is a list of several weights, which only est='2sls' can fit. Use that in "
+                "spregress or spxtregress, or give one."
+            )
 
 
 class Regression:
@@ -99,11 +108,15 @@ class Regression:
         )
         self._sarpanel = bool(call.sarpanel)
         self._problems: dict[bool, Problem] = {}
-        lag, error = self.design.lag, self.design.error
-        self.lag = None if lag is None else filter_for(weights, lag, self.method, self.seed)
+        # Several lags have no filter until they are estimated.
+        lag = None if self.design.several_lags else self.design.lag
+        error = None if self.design.several_errors else self.design.error
+        self.lag = (
+            None if lag is None else filter_for(listed_weights(weights)[0], lag, self.method, self.seed)
+        )
         self.error = self.lag if error is lag else None
         if error is not None and error is not lag:
-            self.error = filter_for(call.errorlag, error, self.method, self.seed)
+            self.error = filter_for(listed_weights(call.errorlag)[0], error, self.method, self.seed)
 
     def _threads(self) -> AbstractContextManager[object]:
         """BLAS keeps its own threads only where large dense matrices take the time."""
@@ -116,12 +129,14 @@ class Regression:
         gaussian = specification.est in ("qml", "ml") and not specification.heteroskedastic
         transformed = gaussian and self.design.is_plain_panel
         if transformed not in self._problems:
-            self._problems[transformed] = self._problem(transformed)
+            problem, errors = self._problem(transformed), self._long(self.design.several_errors)
+            self._problems[transformed] = problem.with_error_lags(errors) if errors else problem
         return self._problems[transformed]
 
     def _problem(self, transformed: bool) -> Problem:
         design, panel, effects = self.design, self.design.panel, self.design.effects
-        arrays = design.y, design.X, self.lag, self.error
+        lags = [design.spatial_lag(weights, design.y) for weights in design.several_lags]
+        arrays = design.y, np.column_stack([design.X, *lags]) if lags else design.X, self.lag, self.error
         if effects is None and panel is not None:
             return RandomProblem(*arrays, panel.unit, design.repeats, self._sarpanel)
         if effects is None:
@@ -131,6 +146,22 @@ class Regression:
         unlinked = panel is not None and is_nested(effects.finest, panel.unit)
         return AbsorbedProblem(*arrays, effects.groups, design.repeats, unlinked)
 
+    def _long(self, matrices: Sequence[Any]) -> tuple[SpatialFilter, ...]:
+        """Filters that lag every row, period by period."""
+        filters, periods = tuple(map(SpatialFilter, matrices)), self.design.repeats
+        return (
+            filters
+            if periods == 1
+            else tuple(cast(SpatialFilter, RepeatedFilter(f, periods)) for f in filters)
+        )
+
+    def _endogenous(self) -> Endogenous | None:
+        """The bracket's regressors, and several lags of y, which the problem has as its last columns."""
+        design, lags = self.design, self._long(self.design.several_lags)
+        positions, instruments = design.instrumented or ((), np.empty((len(design.y), 0)))
+        positions += tuple(range(len(design.names), len(design.names) + len(lags)))
+        return Endogenous(positions, instruments, lags) if positions else None
+
     def completed(self, specification: Specification, call: Call) -> Specification:
         """With what needs the data: the scale's columns, the clusters or kernel, and a start from a fit."""
         if isinstance(formula := specification.heteroskedastic, str):
@@ -139,8 +170,7 @@ class Regression:
             specification = replace(specification, vce="oim")
         if call.panel and call.vce is None and specification.vce == "eim" and not self.design.is_plain_panel:
             specification = replace(specification, vce="robust")  # only Lee and Yu's panel has a likelihood
-        if self.design.instrumented is not None:
-            specification = replace(specification, endogenous=Endogenous(*self.design.instrumented))
+        specification = replace(specification, endogenous=self._endogenous())
         if isinstance(call.start, Fit):
             specification = replace(specification, start=self._start_values(call.start))
         return replace(specification, dependence=dependence_of(self.design, call.cluster, call.hac))
@@ -158,20 +188,18 @@ class Regression:
         result = with_notes(estimate(problem, specification), notes)
         if not result.converged and result.notes[0] not in notes:  # which has had its warning
             warn(f"est={result.estimator!r}: {result.notes[0]}", ConvergenceWarning)
-        design = self.design.with_scale(specification.heteroskedastic)
-        fitted = FittedModel(design, problem, result, self.lag, self.error, self.method, self.seed, notes)
+        design = self.design.with_scale(specification.heteroskedastic).combining(result.coef)
+        lag = SpatialFilter(design.lag, self.method, self.seed) if design.several_lags else self.lag
+        error = SpatialFilter(design.error, self.method, self.seed) if design.several_errors else self.error
+        fitted = FittedModel(design, problem, result, lag, error, self.method, self.seed, notes)
         # A plain cross-section has only the summary's note: programs that stop at warnings rely on that.
-        if specification.endogenous is not None or design.effects is not None:
+        if specification.endogenous is not None or design.effects is not None or fitted.has_several_lags:
             for note in weak_instruments(fitted):
                 warn(note, DataWarning)
         return Fit(fitted)
 
     def _start_values(self, start: Fit) -> Any:
-        terms = [
-            *self.design.names,
-            *["lambda"] * (self.lag is not None),
-            *["rho"] * (self.error is not None),
-        ]
+        terms = [*self.design.names, *self.design.spatial_terms]
         if set(start.params.index) != set(terms):
             raise SpatialEffError(
                 f"start= is a fit with the terms {list(start.params.index)}, but this model has {terms}. "

@@ -66,6 +66,7 @@ def spregress(
     W : weights, optional
         A libpysal ``W``, ``Graph`` or ``WSP``, a sparse matrix, an array, a square DataFrame, or what
         `spatialeff.spmatrix` returns. Stata's name, ``dvarlag=``, works too. Without it, λ = 0.
+        For "2sls", a list of weights gives several lags, ``lambda1``, ``lambda2``, ...; so too in `errorlag`.
     est : str or QuantileFamily
         "qml" (default), "2sls", "gmm", "np", "vdw", "wil", "tgh", "sas", "l1" or "adp", in any letter
         case. Stata's "ml" is "qml" with ``vce="oim"``, and "gs2sls" is "2sls".

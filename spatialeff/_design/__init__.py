@@ -20,6 +20,7 @@ from .clusters import read_clusters
 from .design import Design, LaggedColumn, Panel
 from .endogenous import has_bracket
 from .hac_kernel import read_kernel
+from .weights_arguments import listed_weights
 
 __all__ = [
     "Design",
@@ -30,6 +31,7 @@ __all__ = [
     "build_design",
     "has_bracket",
     "is_nested",
+    "listed_weights",
     "read_clusters",
     "read_kernel",
 ]

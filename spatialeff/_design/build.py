@@ -101,6 +101,7 @@ def build_design(
         step,
     )
     design = assemble(learnt, sample, alignment)
+    refuse_repeated_names([*design.names, *design.spatial_terms])
     # ivarlag=True means every lag that can be estimated. One that is asked for by name is an error instead.
     named = [lagged[number] if terms else [] for number, (_, terms) in enumerate(arguments.lagged)]
     asked = _label([keyword for keyword, _ in arguments.lagged], named, alignment.matrices)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array, diags_array
 
 from .._limits import require_memory
+from .._linalg import combined
 from .._typing import Array
 from .absorbed import EffectFactor, FixedEffects, absorbed_factor
 from .alignment import Alignment
@@ -19,6 +20,7 @@ from .new_data import prediction_sample
 from .period_blocks import block_diagonal
 from .snapshot import Snapshot
 from .variable_changes import changes, changes_at
+from .weights_arguments import of_keyword
 
 
 class LaggedColumn(NamedTuple):
@@ -91,6 +93,29 @@ class Design:
     _undefined: Array | None = None  # a mask of the units for which `series` gives NaN
     _snapshot: Snapshot | None = None  # only a fit's design has one, not a prediction's
     instrumented: Instrumented | None = None  # likewise, if its formula has a bracket
+    # The weights of each lag, where there are two or more. `lag` or `error` is the first, until `combining`.
+    several_lags: tuple[csr_array, ...] = ()
+    several_errors: tuple[csr_array, ...] = ()
+
+    @property
+    def spatial_terms(self) -> dict[str, csr_array]:
+        """The weights of each λ and then of each ρ, by the coefficient's name."""
+        terms = {}
+        for name, one, several in (
+            ("lambda", self.lag, self.several_lags),
+            ("rho", self.error, self.several_errors),
+        ):
+            terms |= {f"{name}{j}": w for j, w in enumerate(several, 1)} or (
+                {} if one is None else {name: one}
+            )
+        return terms
+
+    def combining(self, coefficients: Array) -> "Design":
+        """With Σ λⱼWⱼ as `lag`, and Σ ρⱼMⱼ as `error`, where there are several."""
+        design, lags, errors = self, self.several_lags, self.several_errors
+        if lags:
+            design = replace(design, lag=combined(lags, coefficients[len(self.names) :][: len(lags)]))
+        return replace(design, error=combined(errors, coefficients[-len(errors) :])) if errors else design
 
     @property
     def repeats(self) -> int:
@@ -265,6 +290,7 @@ def assemble(learnt: LearntFormula, sample: Sample, alignment: Alignment) -> Des
         own = {"individual": (panel.unit, panel.units), "time": (panel.period, panel.periods)}
         factors = [*(EffectFactor(name, *own[name]) for name in panel.effects), *factors]
         facts = (*_panel_facts(panel), *facts)
+    lags, errors = of_keyword("W", matrices), of_keyword("errorlag", matrices)
     return Design(
         formula=learnt.formula,
         response=learnt.factors[learnt.response].name,
@@ -285,6 +311,8 @@ def assemble(learnt: LearntFormula, sample: Sample, alignment: Alignment) -> Des
         _learnt=learnt,
         _table=sample.table,
         _alignment=alignment,
+        several_lags=lags if len(lags) > 1 else (),
+        several_errors=errors if len(errors) > 1 else (),
     )
 
 

@@ -27,7 +27,22 @@ def check_identification(design: Design) -> tuple[str, ...]:
                 f"whatever {name} is. Leave out the group effects, or use weights that differ within groups "
                 "or groups that differ in size."
             )
-    return () if design.lag is None else _check_reflection(design, design.lag, regressors)
+    for keyword, several in (("W", design.several_lags), ("errorlag", design.several_errors)):
+        if several:
+            _check_distinct(design, keyword, several, regressors)
+    return (
+        () if design.lag is None or design.several_lags else _check_reflection(design, design.lag, regressors)
+    )
+
+
+def _check_distinct(design: Design, keyword: str, several: tuple[csr_array, ...], regressors: Array) -> None:
+    lags = [design.spatial_lag(weights, design.y - design.y.mean()) for weights in several]
+    rest = _unexplained(design, regressors, lags) / np.linalg.norm(lags, axis=1).clip(1e-300)
+    if np.linalg.svd(rest, compute_uv=False)[-1] <= 1e-7:
+        raise SpatialEffError(
+            f"{_NOT_IDENTIFIED} one of the lags in {keyword}= is a combination of the others, the regressors "
+            "and any fixed effects. Leave it out."
+        )
 
 
 def lags_that_repeat(design: Design) -> list[str]:
@@ -45,7 +60,7 @@ def lags_that_repeat(design: Design) -> list[str]:
 
 def _check_counts(design: Design) -> None:
     rows, panel = len(design.y), design.panel
-    wanted = len(design.names) + (design.lag is not None) + (design.error is not None)
+    wanted = len(design.names) + len(design.spatial_terms)
     if wanted == 0:
         raise SpatialEffError(f"The model {design.formula!r} has nothing to estimate. Add a regressor or W=.")
     if panel is not None and len(panel.periods) < 2:

@@ -17,7 +17,7 @@ from .matching import Match, WeightsIds, join, match
 from .period_blocks import align_rows, match_weights
 from .row_keys import RowKeys, read_row_keys
 from .time_lags import read_table
-from .weights_arguments import Weights, convert
+from .weights_arguments import Weights, by_keyword, convert, listed_weights, of_keyword
 from .weights_scale import on_fitted_scale
 
 _FIT = "the fitted model"
@@ -147,10 +147,19 @@ def _new_weights(
         raise SpatialEffError("The model was fitted without W, so a new one has no use. Leave it out.")
     if errorlag is not None and "errorlag" not in old.matrices:
         raise SpatialEffError("The model was fitted without errorlag, so a new one has no use. Leave it out.")
-    given = {keywords.get("W", "W"): W, "errorlag": errorlag}
+    for keyword, weights in (("W", W), ("errorlag", errorlag)):
+        fitted, offered = max(len(of_keyword(keyword, old.matrices)), 1), len(listed_weights(weights))
+        if offered not in (0, fitted):
+            raise SpatialEffError(
+                f"The fit has {count(fitted, 'set')} of weights in {keyword}=, and here are {offered}. "
+                "Give as many, in the same order."
+            )
+    given = by_keyword(keywords.get("W", "W"), W) | by_keyword("errorlag", errorlag)
     given.update({keywords[label]: weights for label, weights in (others or {}).items()})
     new = convert(given, learnt.keywords.panel)
-    leaders = {id(old.matrices[keyword]): new[keyword] for keyword in reversed(new) if keyword != "errorlag"}
+    leaders = {
+        id(old.matrices[keyword]): new[keyword] for keyword in reversed(new) if "errorlag" not in keyword
+    }
     found = {keyword: new.get(keyword, leaders.get(id(matrix))) for keyword, matrix in old.matrices.items()}
     return {keyword: weights for keyword, weights in found.items() if weights is not None}
 
@@ -183,7 +192,7 @@ def _retained(keywords: list[str], old: Alignment, units: Array) -> Sources:
 
 def _find_units(row_keys: RowKeys, old: Alignment, frame: Frame, retained: list[str]) -> Array:
     """Each unit's position in the fit's data. The new data need not hold the units that it dropped."""
-    wanted = dict.fromkeys("ivarlag=" if "ivarlag" in name else f"{name}=" for name in retained)
+    wanted = dict.fromkeys(f"{name.partition('[')[0]}=" for name in retained)
     remedy = f"To predict for other units, pass their weights too: {', '.join(wanted)}."
     if row_keys.source is not None:
         return join(row_keys, old.row_keys.ids, _FIT, remedy, needed=(old.ranks() >= 0) & (not old.stacked))

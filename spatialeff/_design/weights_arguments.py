@@ -32,8 +32,35 @@ class WeightsArguments(NamedTuple):
     lagged: list[tuple[str, str | None]]  # each entry of ivarlag: its weights' keyword, and its terms or None
 
 
+def listed_weights(weights: Any) -> list[Any]:
+    """Each of the weights in `W` or `errorlag`. A list of rows is one matrix."""
+
+    def is_matrix(item: Any) -> bool:
+        if isinstance(item, list | tuple):
+            return bool(item) and (isinstance(item[0], list | tuple) or np.ndim(item[0]) > 0)
+        return item.ndim == 2 if hasattr(item, "ndim") else isinstance(item, Mapping) or hasattr(item, "n")
+
+    if isinstance(weights, list | tuple) and any(map(is_matrix, weights)):
+        return list(weights)
+    return [] if weights is None else [weights]
+
+
+def by_keyword(keyword: str, weights: Any) -> dict[str, Any]:
+    """The first of the weights goes by the `keyword` itself, and the others as "W[1]", "W[2]", ..."""
+    each = listed_weights(weights)
+    if any(one is None for one in each):
+        raise SpatialEffError(f"The list in {keyword}= holds None. Leave it out.")
+    return {f"{keyword}[{j}]" if j else keyword: one for j, one in enumerate(each)}
+
+
+def of_keyword(keyword: str, found: Mapping[str, Any]) -> tuple[Any, ...]:
+    """The inverse of `by_keyword`."""
+    names = (f"{keyword}[{j}]" if j else keyword for j in range(len(found)))
+    return tuple(found[name] for name in names if name in found)
+
+
 def read_weights_arguments(W: Any, errorlag: Any, ivarlag: Any, panel: bool) -> WeightsArguments:
-    given = {"W": W, "errorlag": errorlag}
+    given = by_keyword("W", W) | by_keyword("errorlag", errorlag)
     entries, lagged = _entries(ivarlag), []
     for number, (weights, terms) in enumerate(entries):
         if weights is None and W is None:

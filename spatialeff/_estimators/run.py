@@ -1,11 +1,13 @@
 """The one way to run any estimator: a preliminary estimate, the solution, and then its covariance."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._errors import SpatialEffError
+from .._linalg import SpatialFilter, combined
 from .._typing import Array
 from .catalogue import entry_of
 from .covariance.bootstrap import replications
@@ -84,7 +86,29 @@ def _judged(solution: Solution, specification: Specification) -> Solution:
                 f"space ({low:.4g}, {high:.4g}), so its standard errors and effects are unreliable. "
                 "Check the weights, and whether the model leaves out a spatial trend."
             )
+    notes += _unstable_sums(solution, specification)
     return solution._replace(converged=not notes, notes=(*notes, *solution.notes))
+
+
+def _unstable_sums(solution: Solution, specification: Specification) -> Iterator[str]:
+    """The same check for several lags, whose parameter space ends where their sum has an eigenvalue of 1."""
+    problem, endogenous = solution.equations.problem, specification.endogenous
+    lags = () if endogenous is None else endogenous.lags
+    for name, filters, stop in (
+        ("lambda", lags, problem.k),
+        ("rho", problem.error_lags, problem.parameters.rho.stop),
+    ):
+        if len(filters) > 1:
+            values = problem.coefficients(solution.theta)[stop - len(filters) : stop]
+            room = SpatialFilter(combined([one.matrix for one in filters], values)).room(1.0)
+            if room < _EDGE:
+                where = "at the edge of" if room > 0 else "outside"
+                yield (
+                    f"{name}1 to {name}{len(filters)} are together {where} their parameter space: the sum "
+                    f"of their lags has an eigenvalue of {1 - room:.4g}, and is stable only below 1. "
+                    "Standard errors and effects are unreliable. Check the weights, and "
+                    "whether the model leaves out a spatial trend."
+                )
 
 
 def _coefficients(solution: Solution) -> Array:
@@ -117,10 +141,10 @@ def _bootstrap(
             "The bootstrap cannot resample these residuals, since fixed effects tie them together. "
             "Use cluster=, or vce='robust' for i.i.d. errors."
         )
-    if specification.endogenous is not None:
+    if specification.endogenous is not None or len(equations.problem.error_lags) > 1:
         raise SpatialEffError(
-            "The bootstrap redraws y alone, so it cannot serve endogenous regressors. "
-            "Use vce='robust', heteroskedastic=True, cluster= or hac=."
+            "The bootstrap redraws y alone, through one lag of each kind, so it cannot serve endogenous "
+            "regressors or several lags. Use vce='robust', heteroskedastic=True, cluster= or hac=."
         )
     errors, problem = equations.errors(solution.theta, None), equations.problem.without_scale()
     draw, assumes = problem.resampler(innovations, equations.location, errors.smoothing), "i.i.d."

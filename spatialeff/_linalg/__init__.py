@@ -1,5 +1,6 @@
 """Everything about S = I − λW: solves, the log-determinant, and traces of G = WS⁻¹."""
 
+from .combined import combined
 from .filter import SpatialFilter
 from .joint import Traces
 from .logdet import LogDeterminant
@@ -16,6 +17,7 @@ __all__ = [
     "SpatialFilter",
     "Traces",
     "UnitDiagonals",
+    "combined",
     "filter_for",
     "own_threads",
     "spectral_radius",

@@ -92,7 +92,7 @@ def _autocorrelation(s: Scenario) -> tuple[Test, str]:
     if s.error is not None:
         return _unavailable("rho already fits it", moran)
     if estimate.specification.endogenous is not None:
-        return _unavailable("it needs exogenous regressors", moran)
+        return _unavailable("it needs exogenous regressors and one lag", moran)
     if not s.fitted.has_reduced_form:
         return _unavailable("lambda is outside its space", moran)
     if estimate.scale is not None or s.design.has_random_effects:  # the exact test needs i.i.d. errors

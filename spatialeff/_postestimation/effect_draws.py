@@ -13,6 +13,7 @@ from .._limits import require_memory
 from .._typing import Array
 from .fitted import FittedModel
 from .inference import root
+from .several_lag_draws import are_stable
 
 if TYPE_CHECKING:
     from .._linalg import SpatialFilter
@@ -36,7 +37,9 @@ def draw_coefficients(fitted: FittedModel, count: int, rng: np.random.Generator,
     for rounds in range(1, _MOST_ROUNDS + 1):
         noise = rng.standard_normal((count, len(coef))) @ factor
         drawn = coef + (noise if np.isinf(df) else noise / np.sqrt(rng.chisquare(df, (count, 1)) / df))
-        if fitted.lag is not None:
+        if fitted.design.several_lags:
+            drawn = drawn[are_stable(fitted, drawn[:, fitted.lambdas])]
+        elif fitted.lag is not None:
             lams = drawn[:, len(fitted.beta)]
             low, high = _clipped(fitted.lag, lams.min() - 1e-9, lams.max() + 1e-9)
             drawn = drawn[(low < lams) & (lams < high)]

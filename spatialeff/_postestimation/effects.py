@@ -1,6 +1,6 @@
 """Direct, indirect and total effects, with their uncertainty."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import chain, product
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from .fitted import FittedModel, by_period, unit_count
 from .inference import COLUMNS, root, t_inference, z_ratio
 from .multipliers import Multipliers, Path, on_average, per_order, per_unit
 from .self_check import effects_location
+from .several_lag_draws import interpolate_in_lambdas
 
 EFFECTS = ("direct", "indirect", "total")
 _FROM_DIRECT_AND_TOTAL = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, 1.0]])
@@ -63,14 +64,23 @@ def impacts(
     terms = _terms(fitted, by, points)
     multipliers, cells = _breakdown(fitted, terms, per, max_order)
     if method == "delta":
-        values = _delta_method(fitted, terms, multipliers, alpha)
+        each = [_breakdown(fitted, terms, per, max_order, w)[0] for w in fitted.design.several_lags]
+        values = _delta_method(fitted, terms, each or [multipliers], alpha)
     else:
         count = check_count("draws", _DRAWS if draws is None else draws, 100)
         rng = np.random.default_rng(fitted.seed if seed is None else check_count("seed", seed, 0))
         coef = draw_coefficients(fitted, count, rng)
         if np.isfinite(fitted.estimate.df):
             coef = np.concatenate([coef, draw_coefficients(fitted, count, rng, fitted.estimate.df)])
-        values = _simulation(fitted, terms, multipliers, coef, count, alpha)
+        values = _simulation(
+            fitted,
+            terms,
+            multipliers,
+            lambda other: _breakdown(other, terms, per, max_order)[0](1.0, False),
+            coef,
+            count,
+            alpha,
+        )
     index = _index(terms.names[:: len(points)], grid + ([] if cells is None else [cells]))
     table = pd.DataFrame(values.reshape(len(COLUMNS), -1).T, index=index, columns=list(COLUMNS), copy=False)
     table.attrs.update(location=effects_location(fitted), method=method, alpha=alpha)
@@ -150,23 +160,25 @@ def _variable_changes(
 
 
 def _breakdown(
-    fitted: FittedModel, terms: _Terms, per: str | None, max_order: int | None
+    fitted: FittedModel, terms: _Terms, per: str | None, max_order: int | None, along: Any = None
 ) -> tuple[Multipliers, pd.Index | None]:
     """The multipliers, and the labels of their cells."""
     if per is None:
-        return on_average(fitted, terms.paths), None
+        return on_average(fitted, terms.paths, along), None
     if per == "order":
         last = check_count("max_order", _ORDERS if max_order is None else max_order)
         if last > _MOST_ORDERS:
             raise SpatialEffError(
                 f"max_order can be at most {_MOST_ORDERS}; the last row sums all higher orders."
             )
-        return per_order(fitted, terms.paths, last), pd.Index([*range(last + 1), f">{last}"], name="order")
+        return per_order(fitted, terms.paths, last, along), pd.Index(
+            [*range(last + 1), f">{last}"], name="order"
+        )
 
     design = fitted.design
     arrays = len(EFFECTS) * len(terms.names) * (2 * len(COLUMNS) + 2 * terms.routes.shape[1])
     require_memory(8.0 * arrays * unit_count(design), "The table of effects per unit", "Leave out per=.")
-    multipliers = per_unit(fitted, terms.paths, sent=per == "source")
+    multipliers = per_unit(fitted, terms.paths, along, sent=per == "source")
     if (panel := design.panel) is not None:
         return lambda lam, slope: panel.unit_means(multipliers(lam, slope)), panel.units.rename("unit")
     labels = design.index.to_flat_index().rename("unit")
@@ -199,29 +211,38 @@ def _combine(fitted: FittedModel, terms: _Terms, gradient: Array) -> Array:
     return np.einsum("tj,tjec->etc", fitted.estimate.coef[terms.positions], gradient) + 0.0  # never −0
 
 
-def _delta_method(fitted: FittedModel, terms: _Terms, multipliers: Multipliers, alpha: float) -> Array:
-    gradient, positions = _gradient(terms, multipliers(fitted.lam, False)), terms.positions
+def _delta_method(fitted: FittedModel, terms: _Terms, each: list[Multipliers], alpha: float) -> Array:
+    """`each` has the same multipliers, with their slope in each λ in turn."""
+    gradient, positions = _gradient(terms, each[0](fitted.lam, False)), terms.positions
     estimate = _combine(fitted, terms, gradient)
-    if fitted.lag is not None:
+    for position, multipliers in enumerate(each if fitted.lag is not None else [], len(fitted.beta)):
         slope = _combine(fitted, terms, _gradient(terms, multipliers(fitted.lam, True)))
         gradient = np.concatenate([gradient, slope.transpose(1, 0, 2)[:, None]], axis=1)
-        positions = np.column_stack([positions, np.full(len(positions), len(fitted.beta))])
+        positions = np.column_stack([positions, np.full(len(positions), position)])
     cov = fitted.estimate.cov[positions[:, :, None], positions[:, None, :]]
     variance = np.einsum("tiec,tij,tjec->etc", gradient, cov, gradient)
     return t_inference(estimate, root(variance), alpha, fitted.estimate.df)
 
 
 def _simulation(
-    fitted: FittedModel, terms: _Terms, multipliers: Multipliers, coef: Array, count: int, alpha: float
+    fitted: FittedModel,
+    terms: _Terms,
+    multipliers: Multipliers,
+    of_fit: Callable[[FittedModel], Array],
+    coef: Array,
+    count: int,
+    alpha: float,
 ) -> Array:
     """The point estimates, with the spread, tail shares and percentiles of the effects at drawn `coef`.
 
     The first `count` draws are normal, and give the spread. The last `count` give the rest: they are the
-    same ones or, with clusters, draws from t.
+    same ones or, with clusters, draws from t. With several lags, `of_fit` gives the multipliers at other λ.
     """
     at_estimate = multipliers(fitted.lam, False)
     if fitted.lag is None:
         weights, at_nodes = np.ones((len(coef), 1)), at_estimate[None]
+    elif fitted.design.several_lags:
+        weights, at_nodes = interpolate_in_lambdas(of_fit, fitted, coef[:, fitted.lambdas])
     else:
         lams = coef[:, len(fitted.beta)]
         weights, at_nodes = interpolate_in_lambda(lambda lam: multipliers(lam, False), fitted.lag, lams)

@@ -32,7 +32,18 @@ class FittedModel:
     @property
     def terms(self) -> tuple[str, ...]:
         """The names of `estimate.coef`: the regressors, then lambda, then rho."""
-        return self.design.names + ("lambda",) * (self.lag is not None) + ("rho",) * (self.error is not None)
+        return (*self.design.names, *self.design.spatial_terms)
+
+    @property
+    def lambdas(self) -> slice:
+        """Where every λ is among the terms."""
+        first = len(self.design.names)
+        return slice(first, first + (len(self.design.several_lags) or (self.lag is not None)))
+
+    @property
+    def has_several_lags(self) -> bool:
+        """If so, `lag` or `error` is the filter of their weighted sum, at a `lam` or `rho` of 1."""
+        return bool(self.design.several_lags or self.design.several_errors)
 
     @property
     def beta(self) -> Array:
@@ -42,11 +53,15 @@ class FittedModel:
     @property
     def lam(self) -> float:
         """λ, which is 0 in a model with no lag of y."""
+        if self.design.several_lags:
+            return 1.0
         return 0.0 if self.lag is None else float(self.estimate.coef[len(self.design.names)])
 
     @property
     def rho(self) -> float:
         """ρ, which is 0 in a model with no error lag."""
+        if self.design.several_errors:
+            return 1.0
         return 0.0 if self.error is None else float(self.estimate.coef[-1])
 
     @property
@@ -67,6 +82,11 @@ class FittedModel:
     def require_reduced_form(self) -> None:
         """Refuse to compute through S⁻¹ where it has no meaning."""
         if not self.has_reduced_form:
+            if self.design.several_lags:
+                raise SpatialEffError(
+                    "The lags of y are together not inside their parameter space, so the model has no "
+                    "reduced form and no effects. Check the weights, or use fewer of them."
+                )
             raise SpatialEffError(
                 f"The estimate lambda = {self.lam:.6g} is not inside its parameter space, so the model has "
                 'no reduced form and no effects. Check the weights, or fit it with est="qml".'

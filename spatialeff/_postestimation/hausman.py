@@ -147,6 +147,10 @@ def _notes(first: FittedModel, second: FittedModel, at: list[int], rank: int) ->
 def _order_of_terms(first: FittedModel, second: FittedModel) -> Array:
     """Where each of the first fit's terms is in the second, once the two are found to be comparable."""
     a, b = first.design, second.design
+    if first.has_several_lags or second.has_several_lags:
+        raise SpatialEffError(
+            "hausman compares two estimators, and only '2sls' fits several lags. Use wald_test."
+        )
     if not a.same_sample(b):
         raise SpatialEffError(
             f"The fits have different samples or responses ({len(a.y):,} rows of {a.response}, and "

@@ -1,10 +1,12 @@
 """What a coefficient of 1 does to y: on average, for each unit, or by order of neighbour.
 
 Every effect is a sum of coefficients times multipliers, and the multipliers depend on λ alone. A path's
-effect matrix is S⁻¹B diag(δ), where δ is the change in the regressor at each unit.
+effect matrix is S⁻¹B diag(δ), where δ is the change in the regressor at each unit. With several lags,
+slopes are in the λ of the weights `along`.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,17 +34,17 @@ Multipliers = Callable[[float, bool], Array]
 
 
 def _spillovers(
-    fitted: FittedModel, diagonal_of: UnitDiagonals | None = None
+    fitted: FittedModel, along: Any, diagonal_of: UnitDiagonals | None = None
 ) -> Callable[[float], Spillover]:
     """Keep the spillover at the estimate, where both the value and the slope are asked for."""
     n = unit_count(fitted.design)
-    at_estimate = Spillover(fitted.lag, fitted.lam, n, diagonal_of)
+    at_estimate = Spillover(fitted.lag, fitted.lam, n, diagonal_of, along)
     return lambda lam: at_estimate if lam == fitted.lam else Spillover(fitted.lag, lam, n, diagonal_of)
 
 
-def on_average(fitted: FittedModel, paths: list[Path]) -> Multipliers:
+def on_average(fitted: FittedModel, paths: list[Path], along: Any = None) -> Multipliers:
     """The mean diagonal and the mean row sum of each effect matrix, in one cell."""
-    at, pushes = _spillovers(fitted), [path.push for path in paths]
+    at, pushes = _spillovers(fitted, along), [path.push for path in paths]
 
     def direct(spillover: Spillover, path: Path, slope: bool) -> float:
         # mean(dδ) = mean(d) mean(δ) + cov(d, δ): a trace is known better than the diagonal that sums to it.
@@ -63,9 +65,9 @@ def on_average(fitted: FittedModel, paths: list[Path]) -> Multipliers:
     return multipliers
 
 
-def per_unit(fitted: FittedModel, paths: list[Path], *, sent: bool) -> Multipliers:
+def per_unit(fitted: FittedModel, paths: list[Path], along: Any = None, *, sent: bool) -> Multipliers:
     """The diagonal of each effect matrix, and its column sums if `sent` or else its row sums."""
-    at = _spillovers(fitted, unit_diagonals(fitted, fitted.design))
+    at = _spillovers(fitted, along, unit_diagonals(fitted, fitted.design))
 
     def total(spillover: Spillover, path: Path, slope: bool) -> Array:
         if not sent:
@@ -80,18 +82,20 @@ def per_unit(fitted: FittedModel, paths: list[Path], *, sent: bool) -> Multiplie
     return multipliers
 
 
-def per_order(fitted: FittedModel, paths: list[Path], max_order: int) -> Multipliers:
+def per_order(fitted: FittedModel, paths: list[Path], max_order: int, along: Any = None) -> Multipliers:
     """The average effects of walks of 0, 1, ..., `max_order` links, and last of all longer walks.
 
     S⁻¹B = Σ λʲWʲB, and its term j has j links, or j + 1 if B is a matrix of weights.
     """
-    whole = on_average(fitted, paths)
+    whole = on_average(fitted, paths, along)
     walks = _mean_walks(fitted, paths, max_order)
     links = np.array([path.weights is not None for path in paths])
     power = np.maximum(np.arange(max_order + 1) - links[:, None, None], 0)
 
     def multipliers(lam: float, slope: bool) -> Array:
         orders = walks * (power * lam ** np.maximum(power - 1, 0) if slope else lam**power)
+        if slope and along is not None:
+            orders = _walk_slopes(fitted.lag, paths, max_order, along)
         return np.concatenate([orders, whole(lam, slope) - orders.sum(axis=2, keepdims=True)], axis=2)
 
     return multipliers
@@ -113,6 +117,29 @@ def _mean_walks(fitted: FittedModel, paths: list[Path], max_order: int) -> Array
             elif lag is not None and order > 1:
                 walk[0, order] = lag.diagonal_of(_walker(lag, path.weights, order - 1)) @ path.change / n
     return walks
+
+
+def _walk_slopes(lag: Any, paths: list[Path], max_order: int, along: Any) -> Array:
+    """The slopes of `_mean_walks` for W = Σ λⱼWⱼ, by the product rule."""
+
+    def slope(weights: Any, steps: int, v: Array) -> Array:
+        v = v if weights is None else weights @ v
+        change = np.zeros_like(v)
+        for _ in range(steps):
+            v, change = lag.lag(v), lag.lag(change) + along @ v
+        return change
+
+    slopes, diagonals = np.zeros((len(paths), 2, max_order + 1)), {}
+    for own, (weights, change) in zip(slopes, paths, strict=True):
+        for steps, order in enumerate(range(1 + (weights is not None), max_order + 1), 1):
+            if (id(weights), steps) not in diagonals:  # one link never returns
+                found = 0.0 if order == 1 else lag.diagonal_of(partial(slope, weights, steps))
+                diagonals[id(weights), steps] = found
+            own[:, order] = (
+                np.mean(diagonals[id(weights), steps] * change),
+                slope(weights, steps, change).mean(),
+            )
+    return slopes
 
 
 def _walker(lag: Any, weights: Any, steps: int) -> Callable[[Array], Array]:

@@ -87,7 +87,13 @@ class ResidualSample:
 def residual_weights(fitted: FittedModel) -> sparse.csr_array | None:
     """The weights on which residuals are tested: those of the error lag, or else the first that there are."""
     design = fitted.design
-    known = (design.error, design.lag, *(column.weights for column in design.lagged))
+    known = (
+        *design.several_errors,
+        design.error,
+        *design.several_lags,
+        design.lag,
+        *(column.weights for column in design.lagged),
+    )
     return next((matrix for matrix in known if matrix is not None), None)
 
 

@@ -27,13 +27,17 @@ class Scenario:
         """`one_column` gives each period a block of the weights, for work that differs between periods."""
         self.fitted = fitted
         self._changed = any(value is not None for value in changes.values())
-        design = fitted.design.rebuild(**changes) if self._changed else fitted.design
+        design = (
+            fitted.design.rebuild(**changes).combining(fitted.estimate.coef)
+            if self._changed
+            else fitted.design
+        )
         self.design = design = design.stacked() if one_column else design
         try:
             self.lag = self._filter(design.lag, fitted.lag, fitted.lam, "lambda")
         except SpatialEffError:
             explosive = _explosive_units(fitted, design)
-            if explosive.all() or not explosive.any():
+            if explosive.all() or not explosive.any() or design.several_lags:
                 raise
             self.design = design = design.without(explosive)
             self.lag = self._filter(design.lag, fitted.lag, fitted.lam, "lambda")
@@ -52,6 +56,12 @@ class Scenario:
     @cached_property
     def error(self) -> SpatialFilter | None:
         """The filter of the error lag."""
+        own = self.fitted.error
+        if self.design.several_errors and own is not None and not own.contains(1.0):
+            raise SpatialEffError(
+                "The error lags are together outside their parameter space, so the errors have no law to "
+                "predict or test with. Check the weights, or use fewer of them."
+            )
         return self._filter(self.design.error, self.fitted.error, self.fitted.rho, "rho")
 
     @cached_property
@@ -67,6 +77,11 @@ class Scenario:
             return fitted
         spatial = SpatialFilter(matrix, method=self.fitted.method, seed=self.fitted.seed)
         if not spatial.contains(value):
+            if name not in self.fitted.terms:
+                raise SpatialEffError(
+                    f"With the new weights, {name}1 and the others are together outside their parameter "
+                    "space, so the model predicts nothing. Build and normalise them as the fitted ones were."
+                )
             low, high = spatial.bounds
             raise SpatialEffError(
                 f"The estimate {name} = {value:.4g} is outside ({low:.4g}, {high:.4g}), the parameter space "

@@ -49,8 +49,8 @@ def self_check(fitted: FittedModel) -> SelfCheck:
         e = fitted.estimate.innovations
         spare = len(e) - len(fitted.terms) - fitted.estimate.df_absorbed
         testable = spare >= _FEWEST_SPARE_ROWS and np.isfinite(e).all() and np.ptp(e) > 0
-        # Both tests take the regressors to be exogenous.
-        testable = testable and fitted.estimate.specification.endogenous is None
+        # Both tests take the regressors to be exogenous, and one lag of each kind.
+        testable = testable and fitted.design.instrumented is None and not fitted.has_several_lags
         with np.errstate(all="ignore"):
             _FOUND[fitted] = _check(fitted) if testable else SelfCheck()
     return _FOUND[fitted]

@@ -28,12 +28,19 @@ def is_constant(values: Array) -> bool:
 class Spillover:
     """S⁻¹ on n units. It is the identity in a model with no such lag.
 
-    Without `diagonal_of`, diagonals are only as accurate as their averages need.
+    Without `diagonal_of`, diagonals are only as accurate as their averages need. With several lags,
+    `lag` holds Σ λⱼWⱼ, and slopes are in the λⱼ whose Wⱼ is `along`: that of S⁻¹ is S⁻¹WⱼS⁻¹.
     """
 
     def __init__(
-        self, lag: SpatialFilter | None, lam: float, n: int, diagonal_of: UnitDiagonals | None = None
+        self,
+        lag: SpatialFilter | None,
+        lam: float,
+        n: int,
+        diagonal_of: UnitDiagonals | None = None,
+        along: Any = None,
     ) -> None:
+        self._along = along
         self._lag, self._lam, self.n, self._diagonal_of = lag, lam, n, diagonal_of
         self._resolvent: Any = None if lag is None else lag.at(lam)
         self._diagonals: dict[tuple[int, bool], Array] = {}
@@ -72,6 +79,11 @@ class Spillover:
         lag, r = self._lag, self._resolvent
         if lag is None:
             return np.full(self.n, float(weights is None and not slope))
+        if slope and self._along is not None:
+            solve = partial(r.solve, tolerance=SOLVE_TOLERANCE)
+            return (self._diagonal_of or lag.diagonal_of)(
+                lambda v: solve(self._along @ solve(v if weights is None else weights @ v))
+            )
         if weights is None:
             diagonal = self.own(lag.matrix)
             return diagonal + self._lam * self.own(lag.matrix, True) if slope else 1 + self._lam * diagonal
@@ -88,7 +100,11 @@ class Spillover:
     def mean_own(self, weights: Any, slope: bool = False) -> float:
         """The mean of `own`, from the traces that the fit has already found wherever they give it."""
         lag, r = self._lag, self._resolvent
-        if lag is None or not (weights is None or weights is lag.matrix):
+        if (
+            lag is None
+            or (slope and self._along is not None)
+            or not (weights is None or weights is lag.matrix)
+        ):
             return float(self.own(weights, slope).mean())
         if weights is not None:
             return (r.trace_square if slope else r.trace) / self.n
@@ -98,6 +114,8 @@ class Spillover:
         """S⁻¹v, or its slope: each unit's response to a push of v."""
         if self._lag is None:
             return np.zeros(self.n) if slope else v
+        if slope and self._along is not None:
+            return self.solve(self._along @ self.received(v))
         if self._row_sum is not None and is_constant(v):  # an eigenvector of W, so no solve is needed
             gain = 1 / (1 - self._lam * self._row_sum)
             return v * (self._row_sum * gain**2 if slope else gain)
@@ -119,6 +137,8 @@ class Spillover:
 
     @cached_property
     def _sent_slope(self) -> Array:
+        if self._along is not None:
+            return self.solve_t(self._along.T @ self._sent)
         return np.zeros(self.n) if self._lag is None else self._resolvent.g_t(self._sent)
 
     @cached_property

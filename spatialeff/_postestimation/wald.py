@@ -87,8 +87,7 @@ def wald_test(fitted: FittedModel, restrictions: object) -> WaldTest:
 
 def model_test(fitted: FittedModel) -> WaldTest | None:
     """Stata's test of the model: every coefficient of the mean is zero, but the intercept. ρ is not one."""
-    stop = len(fitted.terms) - (fitted.error is not None)
-    return _test_zero(fitted, range(int(fitted.design.intercept), stop))
+    return _test_zero(fitted, range(int(fitted.design.intercept), fitted.lambdas.stop))
 
 
 def spatial_test(fitted: FittedModel) -> WaldTest | None:

@@ -331,7 +331,7 @@ def _row_groups(fit: Fit) -> dict[str, int]:
     design = fit._fitted.design
     groups = dict.fromkeys(design.names, 1) | {design.names[column.position]: 2 for column in design.lagged}
     groups |= {"Intercept": 0} if design.intercept else {}
-    return groups | {term: 3 + (term == "rho") for term in fit._fitted.terms[len(design.names) :]}
+    return groups | {term: 3 + term.startswith("rho") for term in fit._fitted.terms[len(design.names) :]}
 
 
 def _ordered_index(keys: list[tuple[str, str, str]], names: list[str]) -> pd.MultiIndex:

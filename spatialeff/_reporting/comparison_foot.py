@@ -45,8 +45,9 @@ class Foot:
         self._digits = DIGITS if settings.digits is None else settings.digits
         self._shown = {term for _, term in estimates}
         if settings.effects:
-            rows, self._shown = self._shown, {"lambda"}
+            rows, self._shown = self._shown, set()
             for fitted in self._fitted.values():
+                self._shown.update(fitted.terms[fitted.lambdas])
                 self._shown.update(terms_behind_effects(fitted.design, rows, settings.by))
         self.notes: list[str] = []
         self.rows = self._rows()

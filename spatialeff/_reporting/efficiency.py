@@ -81,7 +81,6 @@ def _regressors(fitted: FittedModel) -> list[Array]:
     """What each slope multiplies, by name. Values are sorted, as two fits may order the rows differently."""
     design = fitted.design
     columns = dict(zip(design.names, design.X.T, strict=True))
-    for name, weights in (("lambda", design.lag), ("rho", design.error)):
-        if weights is not None:
-            columns[name] = design.spatial_lag(weights, design.y)
+    for name, weights in design.spatial_terms.items():
+        columns[name] = design.spatial_lag(weights, design.y)
     return [np.sort(columns[name]) for name in sorted(slopes(fitted))]

@@ -172,11 +172,12 @@ def test_hausman_against_least_squares_finds_the_endogeneity():
     assert spregress(DEMAND, data, est="2sls").hausman(spregress("y ~ x + p", data)).pvalue < 0.001
 
 
+@pytest.mark.filterwarnings("ignore::spatialeff.ConvergenceWarning")  # noise sends λ out of its space
 def test_weak_instruments_warn_but_a_plain_lag_model_has_only_the_note():
     data = simulated(1).assign(noise=np.random.default_rng(5).normal(size=N))
     with pytest.warns(DataWarning, match="instruments for 'p' are weak"):
         spregress("y ~ x + [p ~ noise]", data, est="2sls")
-    fit = spregress("I(y - 3 * x) ~ x", data, W, est="2sls")
+    fit = spregress("z1 ~ noise", data, W, est="2sls")
     assert "instruments for 'lambda' are weak" in str(fit)
 
 

@@ -21,8 +21,8 @@ class Parameters(NamedTuple):
     law: slice  # whatever an estimator adds after them
 
     @classmethod
-    def of(cls, regressors: int, lag: bool, error_lag: bool, scale_columns: int = 0) -> "Parameters":
-        beta, lam, rho, scale = accumulate((regressors, lag, error_lag, scale_columns))
+    def of(cls, regressors: int, lag: bool, error_lags: int, scale_columns: int = 0) -> "Parameters":
+        beta, lam, rho, scale = accumulate((regressors, lag, error_lags, scale_columns))
         return cls(
             beta=slice(0, beta),
             lam=slice(beta, lam),

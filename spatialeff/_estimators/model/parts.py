@@ -1,6 +1,7 @@
 """The optional parts of a model: linear filters that take the residual u to the innovations."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -48,3 +49,19 @@ class ErrorLag(Part):
 
     def slopes(self, theta: Array, v: Array, transpose: bool = False) -> Array:
         return self._lag(v, transpose)[:, np.newaxis]
+
+
+class ErrorLags(Part):
+    """R = I − Σ ρⱼMⱼ, for 2SLS, which never inverts it."""
+
+    def __init__(self, filters: Sequence[SpatialFilter], where: slice) -> None:
+        self._filters, self.where = filters, where
+
+    def apply(self, theta: Array, v: Array, transpose: bool = False) -> Array:
+        return v - self.slopes(theta, v, transpose) @ theta[self.where]
+
+    def undo(self, theta: Array, v: Array, transpose: bool = False, tolerance: float = 1e-12) -> Array:
+        raise TypeError("No estimator with several error lags inverts their filter.")
+
+    def slopes(self, theta: Array, v: Array, transpose: bool = False) -> Array:
+        return np.stack([one.lag_t(v) if transpose else one.lag(v) for one in self._filters], axis=-1)

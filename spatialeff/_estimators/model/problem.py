@@ -11,7 +11,7 @@ from ..._errors import SpatialEffError
 from ..._linalg import SpatialFilter
 from ..._typing import Array
 from .parameters import Parameters, SpatialParameter
-from .parts import ErrorLag, Part
+from .parts import ErrorLag, ErrorLags, Part
 from .scale import Scale, ScaleModel
 
 _EPS = np.finfo(float).eps
@@ -98,16 +98,26 @@ class Problem:
         other._set_response(y, None)
         return other
 
+    def with_error_lags(self, filters: tuple[SpatialFilter, ...]) -> "Problem":
+        """A regression that has no error lag and no scale, with several error lags. Only 2SLS takes it."""
+        other = copy.copy(self)
+        other.error_lags, other.parameters = (
+            filters,
+            Parameters.of(self.k, self.lag is not None, len(filters)),
+        )
+        other.parts = (ErrorLags(filters, other.parameters.rho),)
+        return other
+
     def without_scale(self) -> "Problem":
         if self.scale_model is None:
             return self
-        other, lags = copy.copy(self), (self.lag is not None, self.error is not None)
+        other, lags = copy.copy(self), (self.lag is not None, len(self.error_lags))
         other.scale_model, other.parameters, other.parts = None, Parameters.of(self.k, *lags), self.parts[:-1]
         return other
 
     def with_scale(self, model: ScaleModel) -> "Problem":
         """The same regression, with ε = Ση for this model of the scales on Σ's diagonal."""
-        other, lags = copy.copy(self), (self.lag is not None, self.error is not None)
+        other, lags = copy.copy(self), (self.lag is not None, len(self.error_lags))
         other.scale_model, other.parameters = model, Parameters.of(self.k, *lags, len(model.penalty))
         other.parts = (*self.parts, Scale(model, other.parameters.scale))
         return other
