@@ -21,7 +21,7 @@ sidebar = {
     "Examples": "/notebooks/*",
     "Data and models": "inputs weights datasets instruments panels",
     "From a fit to a paper": "diagnostics effects predictions tests tables plots simulation",
-    "Methods": "rank-and-sign flexible classical unequal-variances fixed-effects saddlepoint",
+    "Methods": "rank-and-sign flexible classical instruments unequal-variances fixed-effects saddlepoint",
     "Reference": "api accuracy speed bibliography /data/README /CHANGELOG contributing",
 }
 

@@ -32,6 +32,7 @@ def spxtregress(
     hac: Any = None,
     start: StartName | Fit | None = None,
     max_steps: int | None = None,
+    impower: int | None = None,
     ranks: bool | None = None,
     method: Method = "auto",
     seed: int = 0,
@@ -72,7 +73,7 @@ def spxtregress(
         panel with constant weights.
     missing : {"raise", "drop"}
         "drop" removes the incomplete rows, and keeps their units' others.
-    score, heteroskedastic, start, max_steps, ranks
+    score, heteroskedastic, start, max_steps, impower, ranks
         As in `spregress`.
     dvarlag, normalize, method, seed, reps, n_jobs, progress
         As in `spregress`.
