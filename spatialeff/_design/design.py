@@ -100,7 +100,7 @@ class Design:
     @property
     def spatial_terms(self) -> dict[str, csr_array]:
         """The weights of each λ and then of each ρ, by the coefficient's name."""
-        terms = {}
+        terms: dict[str, csr_array] = {}
         for name, one, several in (
             ("lambda", self.lag, self.several_lags),
             ("rho", self.error, self.several_errors),
