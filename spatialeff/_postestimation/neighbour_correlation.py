@@ -25,7 +25,9 @@ class NeighbourCorrelation(NamedTuple):
     z: float
     pvalue: float
     moran: float  # Moran's I of the innovations
-    rho: float  # one Newton step from 0 towards an error lag, on weights whose rows sum to 1 on average
+    # One Newton step from 0 towards an error lag, on weights whose rows sum to 1 on average. It tells a
+    # trifle from a fault, but is too rough to print: for a true 0.8 it can be 0.4.
+    rho: float
 
 
 def _linked_share(weights: sparse.csr_array, codes: Array) -> float:

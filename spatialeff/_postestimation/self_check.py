@@ -166,8 +166,8 @@ def _correlation_caveat(fitted: FittedModel, found: NeighbourCorrelation) -> Cav
     elif "errorlag" not in entry_of(fitted.estimate.specification).keywords:
         remedy = "Use cluster= or hac=, or errorlag= with est='qml' or 'np'."
     return Caveat(
-        f"Neighbours' residuals are correlated: Moran's I is {found.moran:.2g} ({_p(found.pvalue)}), as from "
-        f"an error lag with rho of roughly {found.rho:.1f}. The standard errors assume that they are not"
+        f"Neighbours' residuals are correlated: Moran's I is {found.moran:.2g} ({_p(found.pvalue)}). "
+        "The standard errors assume that they are not"
         + (", and lambda may be biased" if fitted.lag is not None else "")
         + f". {remedy}",
         f"spatially correlated residuals. {remedy}",
