@@ -27,6 +27,11 @@ _SHARED_SHOCK = Caveat(
     "up some of it. Fixed effects for the groups, errorlag= or est='2sls' tell the two apart.",
     "",
 )
+_SHOCK_BEYOND_ERROR_LAG = Caveat(
+    "These standard errors allow linked units to share a shock of any form, but the estimate allows only the "
+    "error lag: lambda takes up some of any other. Fixed effects for the groups are a check.",
+    "",
+)
 
 
 class StandardErrors(NamedTuple):
@@ -153,7 +158,7 @@ def _dependence_caveats(solution: Solution, specification: Specification) -> Ite
             and not _absorbs(problem, specification.dependence)
             and solution.equations.naming.estimator != "2sls"
         ):
-            yield _SHARED_SHOCK
+            yield _SHARED_SHOCK if problem.error is None else _SHOCK_BEYOND_ERROR_LAG
 
 
 def covariance_of_difference(

@@ -94,6 +94,13 @@ def test_correlated_residuals_are_named_until_they_are_modelled():
     assert CORRELATED not in text(fit(df.assign(g=np.arange(900) % 50), cluster="g"))
 
 
+def test_a_clustered_fit_is_not_told_to_add_the_error_lag_that_it_has():
+    df, w = datasets.load("boston")
+    plain, lagged = (text(spregress("CMEDV ~ RM", df, w, errorlag=m, cluster="TOWN")) for m in (None, w))
+    assert "share a shock" in plain and "errorlag=" in plain
+    assert "allows only the error lag" in lagged and "errorlag=" not in lagged
+
+
 def test_clusters_head_the_columns_with_t_and_give_f_tests():
     summary = text(fit(simulation.simulate(W, clusters=40), cluster="cluster"))
     assert "t P>|t|" in summary and "F(2, 39)" in summary
