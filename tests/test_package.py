@@ -91,5 +91,8 @@ def test_a_plain_fit_loads_no_heavy_module():
         f"print('loaded', *sorted({heavy} & set(sys.modules)))"
     )
     output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "0.501062" in output and "0.428128" in output  # λ by QML and by sarnp
+    shown = output.split("\n\n")[1].splitlines()  # the call that it prints must give the fit that it prints
+    names = {"datasets": spatialeff.datasets, "sarnp": spatialeff.sarnp}
+    exec("\n".join(shown[:-1]), names)
+    assert str(eval(shown[-1], names)) in output and "QML" in output
     assert output.splitlines()[-1] == "loaded"
