@@ -8,6 +8,8 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from spatialeff import SpatialEffError, SpatialEffWarning, lm_tests, spmatrix, spregress, spxtregress
 
@@ -140,6 +142,20 @@ def instruments(rng):
         yield f"Wald, {text}; that panel", rejects(fit.wald_test, text)
 
 
+def several_lags(rng):
+    """Two sets of weights, each in the lag of y and in the error."""
+    both = [W, spmatrix.knn(rng.random((N, 2)), 6, normalize="row")]
+    a, b = (w.sparse for w in both)
+    x1, x2, e = rng.normal(size=(3, N))
+    eye = sparse.identity(N, format="csc")
+    y = spsolve(eye - 0.3 * a - 0.2 * b, x1 + x2 + spsolve(eye - 0.3 * a + 0.2 * b, e))
+    for q in (2, 1):
+        fit = spregress(
+            FORMULA, pd.DataFrame({"y": y, "x1": x1, "x2": x2}), both, errorlag=both, est="2sls", impower=q
+        )
+        yield f"Wald, lambda1; impower={q}", rejects(fit.wald_test, "lambda1 = 0.3")
+
+
 def held_out(rng):
     """Fit to one sample, and predict 30% of another from the rest, with lognormal errors."""
     first, second = (sample(rng, np.expm1(0.7 * rng.normal(size=N))) for _ in range(2))
@@ -151,7 +167,9 @@ def held_out(rng):
     yield "Held-out y above the 95% quantile", (second["y"] > band[0.95])[hidden].mean()
 
 
-CASES = {case.__name__: case for case in (shape, skewed, terms, scale, panel, instruments, held_out)}
+CASES = {
+    case.__name__: case for case in (shape, skewed, terms, scale, panel, instruments, several_lags, held_out)
+}
 CASES |= {case.__name__: case for case in (serial, panel_lm, hausman, hausman_unbalanced, hausman_error)}
 
 if __name__ == "__main__":

@@ -173,6 +173,16 @@ def instrument_statistics(fitted: FittedModel) -> list[tuple[str, str]]:
     return [*lines, (f"{test.name} test of instruments", outcome if test.df else "none: exactly identified")]
 
 
+def many_instruments(fitted: FittedModel) -> list[str]:
+    """A note where products of several weights, lagged again for the error, multiply the instruments."""
+    if not fitted.design.several_lags or fitted.error is None or fitted.estimate.specification.impower == 1:
+        return []
+    return [
+        f"Several lags with an error lag make {first_stage(fitted)['df'].iloc[0]} instruments. So "
+        "many can bias the spatial coefficients even if they are not weak. Compare the fit with impower=1."
+    ]
+
+
 def weak_instruments(fitted: FittedModel) -> list[str]:
     """A note, if any regressor's instruments are weak or their strength cannot be told."""
     if not has_instruments(fitted):

@@ -5,7 +5,7 @@ import numpy as np
 from .._design import FixedEffects, is_nested
 from .._estimators.model.scale import FittedScale
 from .._postestimation.fitted import FittedModel
-from .._postestimation.instrument_tests import instrument_statistics, weak_instruments
+from .._postestimation.instrument_tests import instrument_statistics, many_instruments, weak_instruments
 from .._postestimation.self_check import median_claim, self_check
 from .._postestimation.wald import model_test, spatial_test
 from .factor_rows import dummies
@@ -210,6 +210,7 @@ def _notes(fitted: FittedModel) -> list[str]:
     notes = [
         *faults,
         *weak_instruments(fitted),
+        *many_instruments(fitted),
         *doubts,
         *fitted.sample_notes,
         *([median.text] if median else []),

@@ -160,6 +160,7 @@ def test_panels(effects, dropped):
 def test_reports(fit):
     assert list(fit.first_stage().index) == ["lambda1", "lambda2"]
     assert "chi2(4)" in str(fit) and fit.wald_test("lambda1 = lambda2").df == 1
+    assert "impower=1" in str(fit)
     assert str(pickle.loads(pickle.dumps(fit))) == str(fit)
     mixed = spregress(FORMULA, DATA, W1, errorlag=BOTH, est="2sls", heteroskedastic="x1")
     rows = compare({"a": mixed, "b": fit}).to_frame().index.get_level_values(0).unique()
