@@ -139,12 +139,6 @@ def distance(study):
     show("Inverse distance", table, ["est"], "errors")
 
 
-def kernel(study):
-    est = {"eim": "np", "robust": {"est": "np", "vce": "robust"}}
-    table = study(est, errors=["normal", "laplace", "t2", "lognormal", "bimodal"])
-    show("The kernel's standard errors", table, ["est"], "errors", efficiency=False)
-
-
 def error_lag(study):
     est, tables = (
         {name: own | {"errorlag": True} for name, own in {"qml": {"est": "qml"}, "spline": SPLINE}.items()},
@@ -211,9 +205,7 @@ def lucas(study):
     print("\n### Lucas County\n\n" + tabulate(rows, heads, "github", ".1f"), flush=True)
 
 
-PARTS = {
-    part.__name__: part for part in (unequal, others, groups, dummies, distance, kernel, error_lag, lucas)
-}
+PARTS = {part.__name__: part for part in (unequal, others, groups, dummies, distance, error_lag, lucas)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

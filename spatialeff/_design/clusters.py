@@ -38,7 +38,7 @@ def read_clusters(design: Design, cluster: Any) -> tuple[Array, str]:
             "for each. No row is dropped for it, since clustering must not change the estimate."
         )
     try:
-        codes, labels = pd.factorize(values[np.argsort(design.rows)])
+        codes, labels = pd.factorize(pd.Series(values[np.argsort(design.rows)]))
     except (TypeError, NotImplementedError):
         raise SpatialEffError(f"{given} holds lists or the like. Give each row one number or name.") from None
     if len(labels) < 2:

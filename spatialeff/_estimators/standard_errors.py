@@ -117,15 +117,18 @@ def _absorbs(problem: Problem, dependence: Dependence) -> bool:
 
 
 def _dependence_caveats(solution: Solution, specification: Specification) -> Iterator[Caveat]:
-    problem, (members, count) = (
-        solution.equations.problem,
-        (specification.dependence.members, specification.dependence.count),
-    )
-    kernel, name = specification.dependence.kernel, specification.dependence.name
-    if members is not None and kernel is None:
+    problem, dependence = solution.equations.problem, specification.dependence
+    members, count, kernel, name = dependence.members, dependence.count, dependence.kernel, dependence.name
+    if dependence.clusters is not None and members is not None and kernel is None:
         if count < 2:
             raise SpatialEffError(
                 f"cluster={name!r} has a single cluster. Clustered errors need many: use a finer grouping."
+            )
+        if own := sum(np.ptp(dependence.clusters[column != 0]) == 0 for column in problem.X.T):
+            yield Caveat(
+                f"{own} of the regressors are zero outside one cluster, as a cluster's dummy is. Their own "
+                "standard errors, and the intercept's, are far too small; the others' are sound.",
+                "",
             )
         # Unequal sizes leave as much information as this many clusters of equal size.
         effective = problem.n**2 / np.square(np.diff(members.indptr), dtype=float).sum()
@@ -155,7 +158,7 @@ def _dependence_caveats(solution: Solution, specification: Specification) -> Ite
             joined = between.sum()
         if (
             joined > 0.25 * links.sum()
-            and not _absorbs(problem, specification.dependence)
+            and not _absorbs(problem, dependence)
             and solution.equations.naming.estimator != "2sls"
         ):
             yield _SHARED_SHOCK if problem.error is None else _SHOCK_BEYOND_ERROR_LAG

@@ -98,3 +98,10 @@ def test_clusters_that_no_link_leaves_have_no_corner():
     kept = [np.flatnonzero(frame.group != g) for g in range(40)]
     refits = [spregress(FORMULA, frame.iloc[i].reset_index(drop=True), w[i][:, i]).params for i in kept]
     assert_allclose(fit.bse, np.sqrt(39 * np.var(refits, axis=0)), rtol=0.05)
+
+
+@pytest.mark.parametrize(("dummies", "warned"), [("C(group)", True), ("C(group % 2)", False)])
+def test_the_summary_doubts_the_errors_of_a_clusters_own_dummy(dummies, warned):
+    frame, w = sample(400)
+    fit = spregress(f"{FORMULA} + {dummies}", frame.assign(group=np.arange(400) % 40), w, cluster="group")
+    assert ("39 of the regressors are zero outside one cluster" in " ".join(str(fit).split())) == warned
