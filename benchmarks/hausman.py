@@ -15,11 +15,12 @@ RIVALS = {
     "tgh": {"est": "tgh"},
     "2sls": {"est": "2sls"},
 }
-# The errors, given the first regressor. All but the last are i.i.d.
+# The errors, given the first regressor. Only under the last do mean and median slopes differ.
 ERRORS = {
     "normal": lambda rng, x: rng.normal(size=N),
     "t(3)": lambda rng, x: rng.standard_t(3, N),
     "lognormal": lambda rng, x: np.expm1(rng.normal(size=N)),
+    "normal, scale exp(x/2)": lambda rng, x: np.exp(x / 2) * rng.normal(size=N),
     "skewed, scale exp(0.3x)": lambda rng, x: np.exp(0.3 * x) * np.expm1(0.7 * rng.normal(size=N)),
 }
 

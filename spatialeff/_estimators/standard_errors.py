@@ -44,7 +44,7 @@ class StandardErrors(NamedTuple):
     draws: Array | None = None
 
 
-def _is_exact(problem: Problem) -> bool:
+def is_exact(problem: Problem) -> bool:
     return any(part.filter.method == "exact" for part in problem.spatial)
 
 
@@ -69,7 +69,7 @@ def analytic(solution: Solution, specification: Specification) -> StandardErrors
     if vce in KINDS:
         caveats += _dependence_caveats(solution, specification)
         parts = [_influence(solution, vce, dependence)]
-        matrix = covariance(parts, dependence, _is_exact(problem), specification.seed)
+        matrix = covariance(parts, dependence, is_exact(problem), specification.seed)
     else:
         matrix = equations.iid_covariance(solution.theta, vce)
     cov = problem.covariance(matrix[where, where])
@@ -162,25 +162,3 @@ def _dependence_caveats(solution: Solution, specification: Specification) -> Ite
             and solution.equations.naming.estimator != "2sls"
         ):
             yield _SHARED_SHOCK if problem.error is None else _SHOCK_BEYOND_ERROR_LAG
-
-
-def covariance_of_difference(
-    first: Solution, second: Solution, dependence: Dependence, seed: int, order: Array | None = None
-) -> Array:
-    """The covariance of one solution's coefficients less the other's, in the user's units.
-
-    Both must have the same rows in the same order. `order` says where each of the first's coefficients is
-    among the second's. The terms of both enter one covariance, so neither needs to be efficient.
-    """
-    vce, parts = "hac" if dependence.kernel is not None else "cr3" if dependence.count else "hc1", []
-    with np.errstate(all="ignore"):
-        for solution in map(untransformed, (first, second)):
-            own, problem = _influence(solution, vce, dependence), solution.equations.problem
-            parts.append(
-                own.mapped(
-                    problem.jacobian() @ np.eye(problem.parameters.coefficients.stop, own.moves.shape[1])
-                )
-            )
-        eye = np.eye(parts[1].moves.shape[1])
-        parts[1] = parts[1].mapped(-(eye if order is None else eye[order]))
-        return covariance(parts, dependence, _is_exact(problem), seed)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._errors import SpatialEffError, first_few
 from .._estimators.covariance.dependence import Dependence
-from .._estimators.standard_errors import covariance_of_difference
+from .._estimators.difference import covariance_of_difference
 from .._typing import Array
 from .fitted import FittedModel, same_matrix
 from .inference import JointTest, joint_p_value, p_value, root, z_ratio

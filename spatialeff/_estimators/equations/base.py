@@ -116,6 +116,10 @@ class Equations(ABC):
     def unit_terms(self, theta: Array) -> UnitTerms:
         """The equations unit by unit, for the other covariances. They report what `iid_covariance` does."""
 
+    def unit_terms_for_known_score(self, theta: Array) -> UnitTerms | None:
+        """The same as if the score had not been estimated; None if it was not."""
+        return None
+
     @abstractmethod
     def errors(self, theta: Array, covariance: Array | None) -> ErrorReport:
         """The errors' parameters, with standard errors if there is a `covariance`."""

@@ -301,6 +301,11 @@ class Likelihood(Equations):
         report[0, -1], report[-1, -1] = 1.0, -np.mean(point.level)
         return replace(units, report=report)
 
+    def unit_terms_for_known_score(self, theta: Array) -> UnitTerms | None:
+        units = self.unit_terms(theta)
+        units.slope[self._model, self._law] = 0.0
+        return units if self.located else None
+
     def errors(self, theta: Array, covariance: Array | None) -> ErrorReport:
         problem, order = self.problem, [-1, *range(self._law.start, theta.size)]
         median = (theta[0] - self.reported(theta)[0]) * np.mean(self.point(theta).level)

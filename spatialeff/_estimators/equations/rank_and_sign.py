@@ -26,6 +26,7 @@ from ..model.operators import GuidingOperators, Operators
 from ..model.point import LogJacobian
 from ..model.problem import Problem
 from ..scores.base import Score, UnitScores
+from ..scores.feedback import Feedback
 from ..scores.smooth import Smooth, sign_anchor, smoothed
 from .base import Equations, Step, per_theta
 from .score_system import ScoreSystem
@@ -171,13 +172,19 @@ class RankAndSign(Equations):
         return pooled_shares(self._jacobian, theta, self.problem.n)
 
     def unit_terms(self, theta: Array) -> UnitTerms:
+        return self._unit_terms(theta, self.score.feedback)
+
+    def unit_terms_for_known_score(self, theta: Array) -> UnitTerms | None:
+        return None if self.score.steps_by_slope else self._unit_terms(theta, None)
+
+    def _unit_terms(self, theta: Array, feedback: Feedback | None) -> UnitTerms:
         point, psi = self.point(theta), self.scores(theta).psi
         e = point.innovations
         stand_in = None if psi is None else Smooth(psi, smoothed(e, psi)(e).derivatives)
         system = ScoreSystem(
             point, self._shares(theta), self._smooth(theta), self._anchor(theta), psi=stand_in
         )
-        return system.unit_terms(self.score.feedback, triangular=self.problem.has_constant).with_variance(e)
+        return system.unit_terms(feedback, triangular=self.problem.has_constant).with_variance(e)
 
     def errors(self, theta: Array, covariance: Array | None) -> ErrorReport:
         problem, point, scores = self.problem, self.point(theta), self.scores(theta)

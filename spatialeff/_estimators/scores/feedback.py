@@ -33,6 +33,16 @@ def _regression(e: Array, centred: Array) -> tuple[Array, Array]:
     return basis, np.linalg.lstsq(powers.T @ powers, powers.T @ centred, rcond=1e-12)[0]
 
 
+def dependence_on_regressors(e: Array, regressors: Array) -> tuple[float, int]:
+    """A χ² statistic for m(e) = 0, and its degrees of freedom."""
+    centred = regressors - regressors.mean(axis=0)
+    values, vectors = np.linalg.eigh(centred.T @ centred / len(e))
+    kept = values > 1e-9 * np.mean(regressors * regressors)
+    (level, _, _), fit = _regression(e, centred @ (vectors[:, kept] / np.sqrt(values[kept])))
+    # The fit itself has removed one of the polynomial's directions.
+    return float(np.sum((level @ fit) ** 2)), (_DEGREE - 1) * int(kept.sum())
+
+
 def through_density(e: Array, score: Smooth, centred: Array) -> Smooth:
     """m′ − mφ. That holds for any estimate of the true score φ, whatever its method (Newey 1994)."""
     (level, first, second), fit = _regression(e, centred)
