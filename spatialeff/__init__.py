@@ -14,7 +14,7 @@ from ._results import Fit
 if _typing_module.TYPE_CHECKING:
     from . import datasets, distributions, simulation, spmatrix
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Comparison",
