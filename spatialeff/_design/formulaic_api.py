@@ -18,6 +18,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,6 +120,11 @@ def _operand(code: str) -> str:
 
 def parse(text: str, dot: Sequence[str] = ()) -> Parsed:
     """Read ``y ~ terms``, or terms alone. `dot` holds the columns that ``.`` stands for."""
+    return _parse(text, tuple(dot))
+
+
+@lru_cache(maxsize=64)  # parsing is a fifth of a small fit, and a loop of fits repeats it
+def _parse(text: str, dot: tuple[str, ...]) -> Parsed:
     code = _hide_names(text)
     context = {"__formulaic_variables_available__": [_hide(name) for name in dot]}
     try:
