@@ -26,7 +26,8 @@ class ResidualSample:
 
     def __init__(self, fitted: FittedModel) -> None:
         self.fitted, design, estimate = fitted, fitted.design, fitted.estimate
-        self.weights, self.members = residual_weights(fitted), dependent_groups(fitted)
+        # Clusters mend only the standard errors, and a few of them would leave no power to test the estimate.
+        self.weights, self.members = residual_weights(fitted), dependent_groups(fitted, clusters=False)
         self.sigma: Array | float = 1.0 if estimate.scale is None else estimate.scale.relative()
         self.rows: Array | slice = slice(None)
         if design.effects is None:

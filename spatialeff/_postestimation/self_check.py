@@ -1,5 +1,6 @@
 """What a fit's own residuals say against its assumptions, where that is both clear and large."""
 
+import re
 import warnings
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,15 +29,21 @@ _FEWEST_SPARE_ROWS = 20
 _NAMED_DRIVERS = 3
 
 
+class Finding(NamedTuple):
+    text: str  # for a summary, with the remedy
+    brief: str  # the fact alone, for a table
+    remedy: str
+
+
 class SelfCheck(NamedTuple):
     """The findings that matter, and that the fit does not already allow for."""
 
-    variances: Caveat | None = None
-    correlation: Caveat | None = None
-    serial: Caveat | None = None
+    variances: Finding | None = None
+    correlation: Finding | None = None
+    serial: Finding | None = None
 
     @property
-    def caveats(self) -> list[Caveat]:
+    def caveats(self) -> list[Finding]:
         return [caveat for caveat in self if caveat is not None]
 
 
@@ -59,9 +66,7 @@ def self_check(fitted: FittedModel) -> SelfCheck:
 def _check(fitted: FittedModel) -> SelfCheck:
     specification = fitted.estimate.specification
     dependence = specification.dependence
-    allows_variances = specification.heteroskedastic is True or not (
-        specification.heteroskedastic or _errors_assume_iid(fitted) or _estimate_assumes_iid(fitted)
-    )
+    allows_variances = allows_any_variances(fitted)
     allows_correlation = (
         fitted.error is not None or dependence.kernel is not None or _clusters_span_units(fitted)
     )
@@ -75,6 +80,12 @@ def _check(fitted: FittedModel) -> SelfCheck:
         None if correlation is None else _correlation_caveat(fitted, correlation),
         _serial_caveat(fitted),
     )
+
+
+def allows_any_variances(fitted: FittedModel) -> bool:
+    """Whether neither the estimate nor its standard errors rest on equal variances or a scale formula."""
+    unequal = fitted.estimate.specification.heteroskedastic
+    return unequal is True or not (unequal or _errors_assume_iid(fitted) or _estimate_assumes_iid(fitted))
 
 
 def _clusters_span_units(fitted: FittedModel) -> bool:
@@ -105,18 +116,20 @@ def _listed(names: tuple[str, ...]) -> str:
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
-def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Caveat | None:
+def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Finding | None:
     estimate, change = fitted.estimate, found.error_ratio - 1
-    evidence = f"varies by a factor of {found.ratio:.1f} with {_listed(found.drivers)} ({_p(found.pvalue)})"
+    test = _p(found.pvalue) + ", in a test that ignores the clusters" * _clusters_span_units(fitted)
+    evidence = f"varies by a factor of {found.ratio:.1f} with {_listed(found.drivers)} ({test})"
     if estimate.specification.heteroskedastic:
         if not found.ratio >= _SPREAD_RATIO:
             return None
-        return Caveat(
+        return Finding(
             f"The scale formula leaves unequal variances: the rescaled residuals' spread still {evidence}. "
             "That costs precision"
             + (", and biases the slopes if the errors are skewed" if _needs_right_scale(fitted) else "")
             + ". Add terms to the formula, or let heteroskedastic=True replace it.",
             "the scale formula leaves unequal variances.",
+            "",
         )
     wrong_errors = _errors_assume_iid(fitted) and abs(change) >= _ERROR_CHANGE
     wrong_slopes = estimate.location == "median" and found.slope_gap >= _SLOPE_GAP
@@ -139,6 +152,7 @@ def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Caveat | N
         )
     elif _estimate_assumes_iid(fitted) and fitted.problem.spatial:
         text.append(f"The estimate of {fitted.problem.spatial[0].name} may be biased.")
+    formula = ""
     if fitted.design.has_random_effects:
         remedy = (
             "Use " + "cluster=, or " * _errors_assume_iid(fitted) + "fixed effects with heteroskedastic=True."
@@ -146,7 +160,7 @@ def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Caveat | N
     elif fitted.design.panel is not None and _errors_assume_iid(fitted):
         remedy = "Use heteroskedastic=True, which also clusters by unit, or cluster= for the errors alone."
     elif "heteroskedastic" in entry_of(estimate.specification).keywords:
-        remedy = "Use heteroskedastic=True."
+        remedy, formula = "Use heteroskedastic=True.", _formula_remedy(fitted, found.drivers)
     else:
         remedy = "Use heteroskedastic=True, with est='qml' or 'np'."
     problem = "unequal variances, which the fit assumes away"
@@ -154,10 +168,23 @@ def _variance_caveat(fitted: FittedModel, found: UnequalVariances) -> Caveat | N
         problem = "skewed errors of unequal variance, so the estimates are in doubt"
     elif not _errors_assume_iid(fitted):
         problem = "unequal variances, which the standard errors allow but the estimate does not"
-    return Caveat(" ".join([*text, remedy]), f"{problem}. {remedy}")
+    return Finding(" ".join([*text, remedy]) + formula, f"{problem}.", remedy)
 
 
-def _correlation_caveat(fitted: FittedModel, found: NeighbourCorrelation) -> Caveat | None:
+def _formula_remedy(fitted: FittedModel, drivers: tuple[str, ...]) -> str:
+    """The scale formula of those drivers that can be written as they are named, unlike a dummy or a lag."""
+    written = fitted.design.formula.replace(" ", "")
+    terms = [
+        name
+        for name in drivers[:_NAMED_DRIVERS]
+        if re.fullmatch(r"\w+(\(.*\))?", name) and name.replace(" ", "") in written
+    ]
+    if not terms or is_instrumented(fitted):
+        return ""
+    return f" Or model the scale by a formula, such as heteroskedastic={' + '.join(terms)!r}."
+
+
+def _correlation_caveat(fitted: FittedModel, found: NeighbourCorrelation) -> Finding | None:
     if not abs(found.rho) >= _RHO:
         return None
     remedy = "Use errorlag=, cluster= or hac=."
@@ -165,16 +192,17 @@ def _correlation_caveat(fitted: FittedModel, found: NeighbourCorrelation) -> Cav
         remedy = "Use errorlag=, hac=, or cluster= with groups of neighbouring units."
     elif "errorlag" not in entry_of(fitted.estimate.specification).keywords:
         remedy = "Use cluster= or hac=, or errorlag= with est='qml' or 'np'."
-    return Caveat(
+    return Finding(
         f"Neighbours' residuals are correlated: Moran's I is {found.moran:.2g} ({_p(found.pvalue)}). "
         "The standard errors assume that they are not"
         + (", and lambda may be biased" if fitted.lag is not None else "")
         + f". {remedy}",
-        f"spatially correlated residuals. {remedy}",
+        "spatially correlated residuals.",
+        remedy,
     )
 
 
-def _serial_caveat(fitted: FittedModel) -> Caveat | None:
+def _serial_caveat(fitted: FittedModel) -> Finding | None:
     """Once the test rejects, the errors are clustered by unit, to see whether it matters."""
     panel, estimate = fitted.design.panel, fitted.estimate
     clusters = estimate.specification.dependence.clusters
@@ -206,7 +234,7 @@ def _serial_caveat(fitted: FittedModel) -> Caveat | None:
     remedy = (
         "Use cluster= with the units." if panel.units.name is None else f"Use cluster={dependence.name!r}."
     )
-    return Caveat(f"{text}. {remedy}", f"serially correlated residuals. {remedy}")
+    return Finding(f"{text}. {remedy}", "serially correlated residuals.", remedy)
 
 
 def _needs_right_scale(fitted: FittedModel) -> bool:
@@ -238,6 +266,13 @@ def median_claim(fitted: FittedModel) -> Caveat | None:
             "The intercept makes the errors' median zero. With unequal variances, the slopes are effects on "
             "the mean or the median only if the errors are symmetric.",
             "effects on the mean or the median only if the errors are symmetric.",
+        )
+    if not _errors_assume_iid(fitted):
+        return Caveat(
+            "The intercept makes the errors' median zero. The standard errors allow unequal variances, but "
+            "the estimate assumes equal ones. If they are unequal, the slopes are effects on the mean or the "
+            "median only if the errors are symmetric. A fit with heteroskedastic=True is a check.",
+            "effects on the mean or the median only if the errors are symmetric or have one law.",
         )
     return Caveat(
         "The intercept makes the errors' median zero. With i.i.d. errors, the slopes and impacts() are "

@@ -45,9 +45,12 @@ def within_contrasts(fitted: FittedModel) -> Array:
     return e[others] + e[first][codes[others]] / (np.sqrt(np.bincount(codes)[codes[others]]) - 1)
 
 
-def dependent_groups(fitted: FittedModel) -> sparse.csr_array | None:
-    """The matrix that sums over rows whose residuals may be dependent, if there are any."""
-    design, members = fitted.design, fitted.estimate.specification.dependence.members
+def dependent_groups(fitted: FittedModel, clusters: bool = True) -> sparse.csr_array | None:
+    """The matrix that sums over rows whose residuals may be dependent, if there are any.
+
+    Without `clusters`, only the design counts: a panel's units, and small groups with a fixed effect.
+    """
+    design, members = fitted.design, fitted.estimate.specification.dependence.members if clusters else None
     if design.panel is not None:
         codes = design.panel.unit
     elif members is None and design.effects and len(design.y) < SMALLEST_GROUP * design.effects.finest.max():

@@ -21,8 +21,9 @@ from .comparison_keywords import (
     check_label,
     check_settings,
     named_fits,
+    one_positional,
 )
-from .comparison_notes import caveat_notes, location_notes
+from .comparison_notes import caveat_notes, joined, location_notes
 from .efficiency import relative_efficiency, why_incomparable
 from .factor_rows import dummies
 from .interval_plots import plot_side_by_side
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@one_positional("compare takes its fits in one list or dict, as in compare([a, b]), and options by name.")
 def compare(
     fits: Mapping[Any, Fit] | Sequence[Fit] | Fit,
     *,
@@ -48,7 +50,7 @@ def compare(
     by: Literal["term", "variable"] = "term",
     stats: Statistic | Sequence[Statistic] = ("nobs", "relative_efficiency"),
     rows: Mapping[str, Any] | None = None,
-    notes: str | Sequence[str] | None = None,
+    notes: str | Sequence[str] | bool | None = None,
 ) -> "Comparison":
     """Set fits side by side, with standard errors, stars and their relative efficiency.
 
@@ -59,7 +61,7 @@ def compare(
     baseline : column name or Fit, optional
         The fit against which efficiency is measured. By default, the first.
     labels : dict, optional
-        Names to show in place of terms, or of factors in rows such as "State effects".
+        Names to show in place of terms, of the clusters' column, or of factors, as in "State effects".
     digits : int, optional
         Decimal places. By default 3, and more in a row whose standard errors would print as zero.
     keep, drop : str or list of str, optional
@@ -77,8 +79,8 @@ def compare(
     rows : dict, optional
         Further rows, from each label to its cells: a list, a dict by column name, or one value for all.
         The label of a row at the foot replaces that row, or with None removes it.
-    notes : str or list of str, optional
-        Further notes, which come first.
+    notes : str, list of str or False, optional
+        Further notes, which come first. False leaves only the legends of the parentheses, stars and marks.
 
     Returns
     -------
@@ -136,7 +138,7 @@ class Comparison:
     def __init__(self, fits: dict[Any, Fit], settings: ComparisonSettings) -> None:
         self._fits, self._settings = fits, settings
         self._estimates = _estimates(fits, settings)
-        self._remarks: list[str] = []  # further notes, on how the fits were made
+        self._remarks: list[str] = []  # further advice, on how the fits were made
 
     @property
     def fits(self) -> dict[Any, Fit]:
@@ -197,6 +199,10 @@ class Comparison:
         """
         return self._formatted().to_markdown()
 
+    @one_positional(
+        "to_latex returns text, and takes caption= and label= by name. To save it, write "
+        "pathlib.Path('table.tex').write_text(table.to_latex(), encoding='utf-8')."
+    )
     def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
         """A tabular that needs only the booktabs package; a floating table, given a `caption` or `label`.
 
@@ -256,10 +262,10 @@ class Comparison:
         return plot_side_by_side(panels, list(map(one_line, self._fits)), alpha, across, dfs)
 
     def __repr__(self) -> str:
-        return self._formatted().to_text()
+        return self._formatted(advice=True).to_text()
 
     def _repr_html_(self) -> str:
-        return self.to_html()
+        return self._formatted(advice=True).to_html()
 
     @property
     def _columns(self) -> pd.Index:
@@ -279,17 +285,18 @@ class Comparison:
         """Made when the table is first shown, since its Hausman tests take time."""
         return Foot(self._fits, self._settings, self._estimates)
 
-    def _formatted(self) -> FormattedComparison:
+    def _formatted(self, advice: bool = False) -> FormattedComparison:
+        """`advice` is for the author's screen, and stays out of what is exported."""
         sections: dict[str, list[Row]] = {}
         for (effect, term), numbers in self._estimates.items():
             title = f"{effect.capitalize()} effects" if effect else ""
             sections.setdefault(title, []).extend(_rows(self._label(term), numbers, self._settings))
         parts = [Section(title, rows) for title, rows in [*sections.items(), ("", self._foot.rows)] if rows]
         return FormattedComparison(
-            list(map(one_line, self._fits)), parts, [one_line(note) for note in self._notes()]
+            list(map(one_line, self._fits)), parts, [one_line(note) for note in self._notes(advice)]
         )
 
-    def _notes(self) -> list[str]:
+    def _notes(self, advice: bool = False) -> list[str]:
         settings = self._settings
         fitted = {str(name): fit._fitted for name, fit in self._fits.items()}
         ratio = "t or z" if any(np.isfinite(own.estimate.df) for own in fitted.values()) else "z"
@@ -300,9 +307,11 @@ class Comparison:
             notes.append(
                 ", ".join(f"{'*' * k} p<{level:g}" for k, level in enumerate(settings.stars, 1)) + "."
             )
+        if not settings.automatic_notes:
+            return notes + self._foot.legends
         if stalled := [str(name) for name, fit in self._fits.items() if not fit.converged]:
-            notes.append(f"Not converged: {', '.join(stalled)}.")
-        notes += [*self._foot.notes, *self._remarks, *caveat_notes(fitted)]
+            notes.append(f"Not converged: {joined(stalled)}.")
+        notes += [*self._foot.notes, *self._remarks * advice, *caveat_notes(fitted, advice)]
         notes += location_notes(fitted, bool(settings.effects), ("", "Intercept") in self._estimates)
         return [*settings.notes, *notes]
 
@@ -318,6 +327,8 @@ def _estimates(fits: dict[Any, Fit], settings: ComparisonSettings) -> dict[tuple
         terms = sorted(groups, key=groups.__getitem__)
     designs = [fit._fitted.design for fit in fits.values()]
     factors = [factor.name for design in designs if design.effects for factor in design.effects.factors]
+    dependences = [fit._fitted.estimate.specification.dependence for fit in fits.values()]
+    factors += [dependence.name for dependence in dependences if dependence.count]
     terms = settings.select(terms, factors + [name for design in designs for name in dummies(design)])
     keys = [(effect, term) for effect in settings.effects or [""] for term in terms]
     values = np.stack([table.reindex(keys).to_numpy() for table in tables], axis=1)

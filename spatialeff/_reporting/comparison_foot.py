@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._postestimation.fitted import FittedModel
+from .._postestimation.self_check import allows_any_variances
 from .._results import Fit
 from .comparison_formats import Row, number_text
 from .comparison_keywords import DIGITS, STATISTICS, ComparisonSettings
-from .comparison_notes import grouped
+from .comparison_notes import grouped, joined
 from .efficiency import (
     MOST_TESTED_ROWS,
+    has_noisy_determinant,
     hausman_p_value,
+    mean_variance_ratio,
     relative_efficiency,
     same_assumptions,
     slopes,
@@ -23,12 +27,12 @@ from .factor_rows import factor_rows, factor_title, terms_behind_effects
 from .likelihoods import likelihood_doubts
 from .markup import one_line
 
-_ASSUMES, _DIFFERS, _LIKELIHOOD = "†", "‡", "§"
+_MARKS = _ASSUMES, _DIFFERS, _LIKELIHOOD = "†", "‡", "§"
 _HAUSMAN_LEVEL = 0.05
 
 
 class Foot:
-    """The `rows` under the estimates, and their `notes`.
+    """The `rows` under the estimates, and their `notes`. The `legends` are those that explain a mark.
 
     `estimates` has a frame for each (effect, term) shown, with a row for each fit.
     """
@@ -51,6 +55,9 @@ class Foot:
                 self._shown.update(terms_behind_effects(fitted.design, rows, settings.by))
         self.notes: list[str] = []
         self.rows = self._rows()
+        marks = {mark for row in self.rows for _, mark in row.cells}
+        self.legends = [note for note in self.notes if note[0] in marks]
+        self.notes = [note for note in self.notes if note[0] in marks or note[0] not in _MARKS]
 
     def _rows(self) -> list[Row]:
         """What the models hold comes first, and then the statistics. A user's row replaces its namesake."""
@@ -64,7 +71,9 @@ class Foot:
                 cells[column] = "random" + " (sarpanel)" * own.sarpanel
         for name, has in factors.items():
             rows.append(self._row(f"{settings.label(name) or factor_title(name)} effects", has))
-        last = [self._row("Std. errors", [own.estimate.assumes for own in self._fitted.values()])]
+        last = [self._row("Std. errors", [self._assumes(own) for own in self._fitted.values()])]
+        if any(own.estimate.specification.heteroskedastic for own in self._fitted.values()):
+            last.insert(0, self._row("Variances", [self._variances(own) for own in self._fitted.values()]))
         likelihood_marks, likelihood_notes = self._likelihood_marks()
         for name in settings.stats:
             if name == "relative_efficiency":
@@ -79,6 +88,21 @@ class Foot:
         given = {label: self._row(label, values or []) for label, values in settings.rows.items()}
         rows, last = ([given.pop(row.label, row) for row in part] for part in (rows, last))
         return [row for row in (*rows, *given.values(), *last) if row.cells]
+
+    def _assumes(self, fitted: FittedModel) -> str:
+        dependence = fitted.estimate.specification.dependence
+        if dependence.kernel is not None or not dependence.count:
+            return fitted.estimate.assumes
+        name = self._settings.label(dependence.name) or dependence.name
+        return f"clustered by {name}, {dependence.count:,} clusters"
+
+    def _variances(self, fitted: FittedModel) -> str:
+        """What the estimate takes the errors' variances to be."""
+        if isinstance(formula := fitted.estimate.specification.heteroskedastic, str):
+            return f"scale on {self._settings.label(formula) or formula}"
+        if fitted.estimate.scale is not None:
+            return "automatic scale"
+        return "unequal" if allows_any_variances(fitted) else "equal"
 
     def _row(self, label: str, values: list[Any]) -> Row:
         words = any(isinstance(value, bool) or not isinstance(value, Real | None) for value in values)
@@ -112,6 +136,7 @@ class Foot:
         values = dict.fromkeys(self._fits, np.nan)
         incomparable = {name: why_incomparable(own, self._base, terms) for name, own in self._fitted.items()}
         comparable = [name for name in self._fits if not incomparable[name]]
+        averaged = []
         if self._settings.effects:  # their joint covariance is singular, as the total is a sum
             errors = np.array([numbers["std_error"] for numbers in self._estimates.values()])
             errors = errors[errors[:, list(self._fits).index(baseline)] > 0]
@@ -121,10 +146,15 @@ class Foot:
             scope = ", over the effects shown"
         else:
             for name in comparable:
-                values[name] = relative_efficiency(self._fitted[name], self._base, terms)
+                own = self._fitted[name]
+                noisy = has_noisy_determinant(own) or has_noisy_determinant(self._base)
+                values[name] = (mean_variance_ratio if noisy else relative_efficiency)(own, self._base, terms)
+                averaged += [name] * (noisy and own is not self._base and len(terms) > 1)
             scope = ", over the coefficients shown" if len(terms) < len(every) else ""
             scope = scope if self._shown & set(every) else ", over the coefficients not shown"
         notes = [f"Efficiency is relative to {baseline}{scope}."] * bool(comparable)
+        if averaged:
+            notes.append(f"For {joined(averaged)} it is the geometric mean of the ratios of variances.")
         others = [name for name in comparable if self._fitted[name] is not self._base]
         marks = {name: _ASSUMES for name in others if not same_assumptions(self._fitted[name], self._base)}
         if marks:
@@ -144,7 +174,7 @@ class Foot:
         """Those of the columns whose estimates differ from the baseline's, and the notes on the tests."""
         baseline = self._settings.baseline
         if names and len(self._base.design.y) > MOST_TESTED_ROWS:
-            return [], ["With so many rows, whether the estimates differ is left to fit.hausman()."]
+            return [], ["With so many rows, no Hausman test was run of whether the estimates differ."]
         found = {name: hausman_p_value(self._fitted[name], self._base, terms) for name in names}
         differing, notes = [name for name, p in found.items() if p < _HAUSMAN_LEVEL], []
         if differing:
@@ -156,5 +186,5 @@ class Foot:
                 "estimate the same thing."
             )
         if untested := [str(name) for name, p in found.items() if np.isnan(p)]:
-            notes.append(f"No Hausman test against {baseline} is possible for {', '.join(untested)}.")
+            notes.append(f"No Hausman test against {baseline} is possible for {joined(untested)}.")
         return differing, notes

@@ -1,6 +1,7 @@
 """Write a comparison as text, Markdown or HTML, once its numbers are formatted."""
 
 import math
+import re
 import textwrap
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,14 +29,18 @@ def number_text(value: float, spec: str, opening: str = "") -> str:
     return "" if math.isnan(value) else f"{opening}{value:{spec}}"
 
 
+def _broken(text: str) -> list[str]:
+    """A cell's lines. A count of clusters has one to itself."""
+    parts = re.split(r" (?=[\d,]+ clusters$)", text)
+    lines = textwrap.wrap(parts[0], _CELL_WIDTH, break_long_words=False, break_on_hyphens=False)
+    return [*lines, *parts[1:]] or [""]
+
+
 def lines_of(row: Row, bottom: bool = False) -> list[Row]:
     """A row of words as several lines, so that it does not widen the columns. Cells start at the top."""
     if not row.words:
         return [row]
-    cells = [
-        textwrap.wrap(text, _CELL_WIDTH, break_long_words=False, break_on_hyphens=False) or [""]
-        for text, _ in row.cells
-    ]
+    cells = [_broken(text) for text, _ in row.cells]
     height = max(map(len, cells))
     cells = [[""] * (height - len(cell)) * bottom + cell + [""] * height for cell in cells]
     return [Row(row.label * (i == 0), [(cell[i], "") for cell in cells], words=True) for i in range(height)]

@@ -1,9 +1,10 @@
 """Check the fits and the keywords that `compare` is given."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from functools import wraps
+from typing import Any, Literal, ParamSpec, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -27,6 +28,8 @@ STATISTICS = {
 DIGITS = 3
 _STARS = (0.05, 0.01, 0.001)
 _MOST_DIGITS = 17
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class ComparisonSettings:
     stats: list[str]
     rows: dict[str, list[Any] | None]  # a value for each column; None removes the row of that name
     notes: list[str]
+    automatic_notes: bool
 
     def label(self, term: str) -> str | None:
         """The name to show, if one was given. A term may be spelt without the spaces that formulaic adds."""
@@ -57,6 +61,21 @@ class ComparisonSettings:
         if self.labels and all(self.label(term) is None for term in terms + factors):
             raise SpatialEffError(f"labels names no term. The terms are {first_few(terms, 30)}.")
         return selected(terms, self.keep, self.drop)
+
+
+def one_positional(right_form: str) -> Callable[[Callable[_P, _T]], Callable[_P, _T]]:
+    """Have a function show the `right_form` when it is given a second argument by position."""
+
+    def decorate(function: Callable[_P, _T]) -> Callable[_P, _T]:
+        @wraps(function)
+        def checked(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+            if len(args) > 1:
+                raise TypeError(right_form)
+            return function(*args, **kwargs)
+
+        return checked
+
+    return decorate
 
 
 def named_fits(fits: Any) -> dict[Any, Fit]:
@@ -116,6 +135,7 @@ def check_settings(
         stats=_choices("stats", stats, tuple(STATISTICS)),
         rows=_rows(rows, list(fits)),
         notes=_notes(notes),
+        automatic_notes=notes is not False,
     )
     if settings.by != "term" and not settings.effects:
         raise SpatialEffError('by="variable" applies only to a table of effects. Add effects=True.')
@@ -166,9 +186,9 @@ def _cells(label: object, cells: Any, columns: list[Any]) -> list[Any] | None:
 
 def _notes(notes: object) -> list[str]:
     try:
-        return [] if notes is None else listed("notes", notes)
+        return [] if notes is None or isinstance(notes, bool) else listed("notes", notes)
     except SpatialEffError:
-        raise SpatialEffError(f"notes must be a text or a list of texts; got {notes!r}.") from None
+        raise SpatialEffError(f"notes must be a text or a list of texts, or False; got {notes!r}.") from None
 
 
 def _stars(stars: Any) -> list[float]:

@@ -1,9 +1,16 @@
 """The notes under a table of fits that say what each column estimates, and what speaks against it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
+from .._estimators.catalogue import entry_of
+from .._estimators.tied_response import heavy_ties
 from .._postestimation.fitted import FittedModel
 from .._postestimation.self_check import median_claim, self_check
+
+
+def joined(names: Iterable[object]) -> str:
+    """Columns' names between commas. One that holds such a mark itself is quoted."""
+    return ", ".join(f"“{name}”" if {",", ";"} & set(name) else name for name in map(str, names))
 
 
 def grouped(remarks: Iterable[tuple[str, str]]) -> dict[str, str]:
@@ -11,7 +18,7 @@ def grouped(remarks: Iterable[tuple[str, str]]) -> dict[str, str]:
     columns: dict[str, list[str]] = {}
     for name, remark in remarks:
         columns.setdefault(remark, []).append(name)
-    return {remark: ", ".join(names) for remark, names in columns.items() if remark}
+    return {remark: joined(names) for remark, names in columns.items() if remark}
 
 
 def location_notes(fits: dict[str, FittedModel], effects: bool, intercept: bool) -> list[str]:
@@ -19,7 +26,7 @@ def location_notes(fits: dict[str, FittedModel], effects: bool, intercept: bool)
     claims = {name: claim for name, fitted in fits.items() if (claim := median_claim(fitted))}
     notes = []
     if intercept and 0 < len(claims) < len(fits):
-        notes.append(f"The intercept is a median for {', '.join(claims)}, and otherwise a mean.")
+        notes.append(f"The intercept is a median for {joined(claims)}, and otherwise a mean.")
     groups = grouped(
         (name, claim.brief)
         for name, claim in claims.items()
@@ -28,11 +35,20 @@ def location_notes(fits: dict[str, FittedModel], effects: bool, intercept: bool)
     return notes + [f"{names}: {brief}" for brief, names in groups.items()]
 
 
-def caveat_notes(fits: dict[str, FittedModel]) -> list[str]:
-    groups = grouped(
-        (name, caveat.brief)
-        for name, fitted in fits.items()
-        for caveat in (*self_check(fitted).caveats, *fitted.estimate.caveats)
-    )
-    every = ", ".join(fits) if len(fits) > 2 else None
+def _doubts(fitted: FittedModel, advice: bool) -> Iterator[str]:
+    if entry_of(fitted.estimate.specification).needs_density and (ties := heavy_ties(fitted.problem.y)):
+        yield "the response is heavily tied, " + (
+            "so the estimates and standard errors can shrink to zero."
+            if ties.fatal
+            else "so unless that is from rounding, the estimates and standard errors may be too near zero."
+        )
+    for finding in self_check(fitted).caveats:
+        yield f"{finding.brief} {finding.remedy * advice}".rstrip()
+    yield from (caveat.brief for caveat in fitted.estimate.caveats)
+
+
+def caveat_notes(fits: dict[str, FittedModel], advice: bool) -> list[str]:
+    """What speaks against each column, and with `advice` what its author can do about it."""
+    groups = grouped((name, doubt) for name, fitted in fits.items() for doubt in _doubts(fitted, advice))
+    every = joined(fits) if len(fits) > 2 else None
     return [f"{'All columns' if names == every else names}: {brief}" for brief, names in groups.items()]

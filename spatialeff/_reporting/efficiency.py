@@ -40,6 +40,17 @@ def relative_efficiency(fitted: FittedModel, baseline: FittedModel, terms: Seque
     return float(np.exp((_log_determinant(baseline, terms) - _log_determinant(fitted, terms)) / len(terms)))
 
 
+def mean_variance_ratio(fitted: FittedModel, baseline: FittedModel, terms: Sequence[str]) -> float:
+    """The geometric mean over `terms` of the baseline's variance over the fit's."""
+    return float(np.exp(np.mean([np.log(relative_efficiency(fitted, baseline, [term])) for term in terms])))
+
+
+def has_noisy_determinant(fitted: FittedModel) -> bool:
+    """A clustered or Conley covariance sums few independent terms, which biases its determinant down."""
+    dependence = fitted.estimate.specification.dependence
+    return dependence.clusters is not None or dependence.kernel is not None
+
+
 def same_assumptions(fitted: FittedModel, baseline: FittedModel) -> bool:
     """Whether the standard errors of two fits of one sample allow for the same things."""
     ours, theirs = (own.estimate.specification.dependence.kernel for own in (fitted, baseline))

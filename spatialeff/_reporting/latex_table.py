@@ -9,7 +9,7 @@ from .markup import latex_text
 
 # Widths are in em.
 _GAP = 1.5  # after each column: stars and closing brackets hang into it, so that digits line up
-_WORD_GAP = 0.5  # after a cell of words, which is centred
+_WORD_GAP = 1.2  # after a cell of words, which is centred
 _NARROWEST = 22.0  # of a table with notes, which would otherwise be a long thin strip
 _SURELY_FITS = 30.0  # the standard classes' lines have at least 33
 

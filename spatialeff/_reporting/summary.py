@@ -200,7 +200,8 @@ def _notes(fitted: FittedModel) -> list[str]:
     asides = design.effects.notes() if design.effects else []
     later = (*asides, *fitted.sample_notes) if estimate.converged else asides
     faults = [note for note in (*design.notes, *estimate.notes) if note not in later]
-    doubts = [caveat.text for caveat in (*self_check(fitted).caveats, *estimate.caveats)]
+    doubts = [finding.text for finding in self_check(fitted).caveats]
+    doubts += [caveat.text for caveat in estimate.caveats]
     if design.instrumented is not None:
         held = in_words([design.names[position] for position in design.instrumented.positions])
         doubts.append(

@@ -74,6 +74,24 @@ def test_standard_errors_alone_do_not_mend_the_estimate():
     assert "estimate still assumes equal variances" in summary and "should be roughly" not in summary
 
 
+@pytest.mark.filterwarnings("ignore::spatialeff.DataWarning")  # the clusters are few
+def test_few_clusters_do_not_hide_unequal_variances():
+    df = simulation.simulate(W, scale="loglinear").assign(g=np.arange(900) % 6)
+    summary = text(fit(df, cluster="g"))
+    assert "estimate still assumes equal variances" in summary and "ignores the clusters" in summary
+
+
+@pytest.mark.parametrize("errors", [{"vce": "hc3"}, {"cluster": "g"}])
+def test_robust_errors_get_no_iid_claim(errors):
+    summary = text(fit(simulation.simulate(W).assign(g=np.arange(900) % 50), est="wil", **errors))
+    assert UNEQUAL not in summary and "i.i.d." not in summary and "estimate assumes equal ones" in summary
+
+
+def test_the_remedy_offers_the_driver_as_a_formula_where_one_is_taken():
+    df = simulation.simulate(W, scale="loglinear")
+    assert "heteroskedastic='x1'" in text(fit(df)) and "heteroskedastic='" not in text(fit(df, est="2sls"))
+
+
 def test_a_scale_formula_is_checked_for_what_it_leaves():
     df = simulation.simulate(W, scale="v")
     wrong, right = fit(df, heteroskedastic="x1"), fit(df, heteroskedastic="log(sigma)")

@@ -10,6 +10,7 @@ from spatialeff import (
     compare,
     compare_estimators,
     datasets,
+    simulation,
     spmatrix,
     spregress,
     spxtregress,
@@ -45,7 +46,7 @@ def test_absorbed_factors_and_hidden_dummies_share_a_row(simulated, fits):
     columns = [spregress("y ~ x + z", *simulated, vce="hc1"), fits["qml"], absorbed]
     table = compare(columns, drop="C(state)*")
     assert row(table, "State effects") == ["no", "yes", "yes"]
-    assert row(table, "Std. errors") == ["unequal variances", "i.i.d.", "clustered by state, 32"]
+    assert row(table, "Std. errors") == ["unequal variances", "i.i.d.", "clustered by state, 32 clusters"]
     assert row(compare(columns, labels={"state": "Land"}), "Land effects") == ["no", "yes", "yes"]
     assert "State effects" not in str(compare(fits))
     for by in ("term", "variable"):
@@ -105,7 +106,7 @@ def test_efficiency_is_marked_where_it_misleads(monkeypatch):
     assert wil.hausman(qml).pvalue < 0.001 and "Hausman test (D: p<0.001)" in text(table)
     assert r"\rlap{$^\ddagger$}" in table.to_latex() and "No Hausman" not in str(table)
     monkeypatch.setattr(comparison_foot, "MOST_TESTED_ROWS", 100)
-    assert "left to fit.hausman()" in text(compare(columns))
+    assert "no Hausman test was run" in text(compare(columns))
 
 
 def test_a_hausman_test_that_cannot_run_gives_a_note(simulated):
@@ -142,3 +143,57 @@ def test_a_summary_hides_terms_and_says_so(fits):
     assert [start for start in starts if start in fit.params] == ["z", "x"]
     with pytest.raises(SpatialEffError, match="no term"):
         fit.summary(keep="w")
+
+
+@pytest.fixture(scope="module")
+def unequal():
+    w = simulation.design_weights(300)
+    return simulation.simulate(w, scale="loglinear").assign(g=np.arange(300) % 12), w
+
+
+def test_advice_is_shown_but_not_exported(unequal):
+    table = compare([spregress("y ~ x1", *unequal)])
+    assert all("Use heteroskedastic=True." in text(shown) for shown in (table, table._repr_html_()))
+    notes = table.to_frame(formatted=True).attrs["notes"]
+    for exported in (table.to_latex(), table.to_markdown(), table.to_html(), " ".join(notes)):
+        assert "unequal variances" in exported and "heteroskedastic" not in exported
+
+
+def test_without_notes_only_the_legends_of_what_is_shown_remain(unequal):
+    fit = spregress("y ~ x1", *unequal)
+    for rows, starts in (({}, ["Standard", "*", "†"]), ({"Rel. efficiency": None}, ["Standard", "*"])):
+        table = compare([fit, fit.with_vce("hc1")], notes=False, rows=rows)
+        assert [note.split()[0] for note in table.to_frame(formatted=True).attrs["notes"]] == starts
+
+
+def test_a_row_tells_the_models_of_the_variances_apart(unequal):
+    columns = [spregress("y ~ x1", *unequal, heteroskedastic=how) for how in (False, True, "x1")]
+    columns.append(spregress("y ~ x1", *unequal, est="wil", heteroskedastic=True))
+    assert row(compare(columns), "Variances") == ["equal", "unequal", "scale on x1", "automatic scale"]
+    assert "Variances" not in str(compare(columns[:1]))
+
+
+def test_a_tied_response_is_noted_for_the_columns_that_it_harms(simulated):
+    data = simulated[0].assign(y=lambda df: (2 * df["y"]).round())
+    with pytest.warns(UserWarning, match="heavily tied"):
+        table = compare_estimators("y ~ x", data, simulated[1], est=["qml", "wil"])
+    assert "\nwil: the response is heavily tied" in table.to_latex()
+
+
+def test_a_clustered_column_is_rated_by_its_standard_errors(simulated):
+    plain, terms = spregress("y ~ x + z", *simulated), ["x", "z", "lambda"]
+    clustered = plain.with_vce(cluster="state")
+    table = compare({"A": plain, "B, clustered": clustered}, labels={"state": "Land"})
+    ratio = ((plain.bse / clustered.bse)[terms] ** 2).prod() ** (1 / 3)
+    assert row(table, "Rel. efficiency")[1] == f"{ratio:.3f}†"
+    assert "For “B, clustered” it is the geometric mean" in text(table)
+    assert row(table, "Std. errors")[1] == "clustered by Land, 32 clusters" and "32 clusters" in str(table)
+    base, other = (np.linalg.det(fit.cov_params().loc[terms, terms]) for fit in (plain, clustered))
+    assert table.relative_efficiency.iloc[1] == pytest.approx((base / other) ** (1 / 3))
+
+
+def test_arguments_by_position_are_shown_the_right_form(fits):
+    with pytest.raises(TypeError, match=r"compare\(\[a, b\]\)"):
+        compare(*fits.values())
+    with pytest.raises(TypeError, match="write_text"):
+        compare(fits).to_latex("table.tex")
