@@ -34,6 +34,10 @@ class SpatialEffError(ValueError):
     """
 
 
+class ArgumentError(SpatialEffError, TypeError):
+    """A call does not fit the signature. It is also the TypeError that Python would have raised."""
+
+
 class SpatialEffWarning(UserWarning):
     """The base of every warning that spatialeff gives.
 
@@ -133,7 +137,7 @@ def check_keywords(given: Iterable[str], known: Collection[str]) -> None:
         if name not in known:
             near = difflib.get_close_matches(str(name), known, 1)
             advice = f"Did you mean {near[0]}=?" if near else f"The keywords are {', '.join(known)}."
-            raise SpatialEffError(f"There is no keyword {name}=. {advice}")
+            raise ArgumentError(f"There is no keyword {name}=. {advice}")
 
 
 def with_checked_keywords(
@@ -153,8 +157,23 @@ def with_checked_keywords(
             if name in elsewhere and keywords[name] is None:
                 del keywords[name]
             elif (hint := advice(name)) is not None:
-                raise SpatialEffError(f"{function.__name__} has no keyword {name}=. {hint}")
+                raise ArgumentError(f"{function.__name__} has no keyword {name}=. {hint}")
         check_keywords(keywords, known)
         return function(*args, **keywords)
 
     return checked
+
+
+def keywords_only(advice: str) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """For a method that takes nothing by position: refuse such an argument with `advice`."""
+
+    def decorate(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(method)
+        def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+            if len(args) > 1:
+                raise ArgumentError(f"{method.__name__} takes only keywords. {advice}")
+            return method(*args, **keywords)
+
+        return with_checked_keywords(checked)
+
+    return decorate

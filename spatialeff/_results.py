@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from ._errors import SpatialEffError, with_checked_keywords
+from ._errors import SpatialEffError, keywords_only, with_checked_keywords
 from ._estimators.specification import EstimatorKeywords, Vce
 from ._parallel import progress_bars
 from ._postestimation.diagnostics import diagnostics
@@ -244,6 +244,7 @@ class Fit(FitNumbers):
         """
         return overid_test(self._fitted)
 
+    @keywords_only("For the effects of one term, write fit.impacts().xs('x', level='term').")
     def impacts(
         self,
         *,

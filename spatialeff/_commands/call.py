@@ -36,7 +36,24 @@ class Call(EstimatorKeywords):
     progress: bool | None = None
 
 
+_STATA_OPTIONS = {
+    "force": "Stata's force is missing='drop'.",
+    "ml": "Stata's ml is est='ml', in spregress.",
+    "gs2sls": "Stata's gs2sls is est='gs2sls', in spregress.",
+    "robust": (
+        "Stata's vce(robust) after spregress is vce='robust', which allows i.i.d. errors of any law. "
+        "For unequal variances, use heteroskedastic=True."
+    ),
+    "level": "Set the level after the fit: level(90) is fit.summary(alpha=0.1) or fit.conf_int(alpha=0.1).",
+    "fe": "Stata's fe is effects='individual', the default of spxtregress. For groups, use absorb='g'.",
+    "re": "Stata's re is effects='random', in spxtregress.",
+    **dict.fromkeys(("noconstant", "nocons"), "Leave the constant out in the formula: 'y ~ 0 + x'."),
+}
+
+
 def _advice(keyword: str) -> str | None:
+    if keyword in _STATA_OPTIONS:
+        return _STATA_OPTIONS[keyword]
     if keyword in OWN_KEYWORDS:
         return f"Its estimators cannot honour {keyword}=. Use spregress with est={takers(keyword)}."
     if keyword in ("cluster", "hac", "absorb"):

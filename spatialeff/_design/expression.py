@@ -18,6 +18,7 @@ from .._typing import Array
 from .dates import with_date_dtype
 from .formulaic_api import FUNCTIONS, call_stateful, column_name, display, is_stateful
 from .frame import Frame, Table
+from .stata_notation import INTERACTIONS, translation
 
 _REPEATED = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 _MUTABLE = (list, dict, set, np.ndarray, pd.Series, pd.DataFrame)
@@ -89,6 +90,10 @@ def compile_factor(code: str, frame: Frame, context: Mapping[str, Any]) -> Expre
     is_attribute = column_name(owner) in frame and all(
         part.isidentifier() for part in (owner, *attributes)
     )  # date.dt.year
+    if "#" in code and not any(quote in code for quote in "'\""):  # Python would take the rest for a comment
+        raise SpatialEffError(f"{name} in the formula cannot be read. {INTERACTIONS}")
+    if not (is_attribute and attributes and hasattr(pd.Series, attributes[0])):
+        _refuse_stata_operator(name, frame)
     if not is_attribute and all(character.isalnum() or character in "._" for character in code):
         hint = " A variable of your own must be made a column first." if name in context else ""
         raise SpatialEffError(frame.not_found(name) + (_LAG_HINT if name == "W" else hint))
@@ -106,6 +111,13 @@ def compile_factor(code: str, frame: Frame, context: Mapping[str, Any]) -> Expre
     return Expression(
         name, tuple(resolver.columns), None if bare else source, resolver.objects, resolver.time_lags
     )
+
+
+def _refuse_stata_operator(code: str, frame: Frame) -> None:
+    """Translate ``i.region``, for which the nearest column, ``region``, would fit another model."""
+    if (found := translation(code)) is not None:
+        column, message = found
+        raise SpatialEffError(message if column in frame else f"{message} {frame.not_found(column)}")
 
 
 class _Resolver(ast.NodeTransformer):
@@ -145,6 +157,8 @@ class _Resolver(ast.NodeTransformer):
             owner = self.context.get(node.value.id, FUNCTIONS.get(node.value.id))
             if isinstance(owner, ModuleType | type):  # np.log, although a column is named np
                 return ast.Attribute(self._outside(node.value.id, called=False), node.attr, ast.Load())
+            if owner is None and node.value.id not in self.local and node.value.id not in self.frame:
+                _refuse_stata_operator(dotted, self.frame)
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.expr:

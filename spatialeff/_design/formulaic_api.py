@@ -31,6 +31,7 @@ from formulaic.transforms import TRANSFORMS, encode_contrasts
 
 from .._errors import SpatialEffError
 from .._typing import Array
+from .stata_notation import INTERACTIONS
 
 # `lag` shifts rows, which is no spatial lag; `hashed` is never of full rank; formulaic's `exp10` is x**10.
 FUNCTIONS: dict[str, Any] = {
@@ -132,6 +133,8 @@ def _parse(text: str, dot: tuple[str, ...]) -> Parsed:
         nodes = list(_operations(parser.get_ast(code, context=dict(context))))
         formula = Formula(code, _parser=parser, _context=context)
     except Exception as error:  # its own classes, but also SyntaxError, KeyError and more
+        if "#" in _QUOTED.sub("", text):
+            raise SpatialEffError(f"The formula {text!r} cannot be read. {INTERACTIONS}") from error
         reason = display(_COLOURS.sub("", str(getattr(error, "msg", error))).partition("\n")[0]).rstrip(".")
         raise SpatialEffError(
             f"The formula {text!r} cannot be read: {reason}. Write it like 'y ~ x1 + log(x2) + I(x3**2)', "

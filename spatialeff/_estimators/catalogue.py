@@ -1,6 +1,7 @@
 """The table of estimators, and the check of a user's keywords against it."""
 
 import numbers
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -113,6 +114,7 @@ _BOOTSTRAP_KEYWORDS: dict[str, Callable[[str, Any], Any]] = {
     "reps": partial(check_count, minimum=2),
     "n_jobs": lambda _, value: check_jobs(value),
 }
+_STATA_CLUSTER = re.compile(r"cl(?:uster(?:ed)?)?\b[\s(]*(?P<column>.*?)[\s)]*", re.IGNORECASE)
 _COVARIANCE_KEYWORDS = ("vce", "cluster", "hac")
 KEYWORDS = (*_COVARIANCE_KEYWORDS, *OWN_KEYWORDS, *_BOOTSTRAP_KEYWORDS)
 
@@ -181,6 +183,11 @@ def choose_vce(specification: Specification, keywords: EstimatorKeywords) -> str
         default = "robust"
     if given:
         default = {"cluster": "cr3", "hac": "hac"}[given[0]]
+    if isinstance(keywords.vce, str) and (stata := _STATA_CLUSTER.fullmatch(keywords.vce.strip())):
+        raise SpatialEffError(
+            f"vce={keywords.vce!r} is not known. Leave vce out, and name the column of the groups, as in "
+            f"cluster={stata['column'] or 'region'!r}. Add vce='cr1' for Stata's formula."
+        )
     vce = check_choice("vce", default if keywords.vce is None else keywords.vce, get_args(Vce))
     vce = "hc3" if vce == "hc" else vce
     needs = KINDS[vce].needs if vce in KINDS else ""

@@ -142,9 +142,10 @@ def _dependence_caveats(solution: Solution, specification: Specification) -> Ite
             if effective < _VERY_FEW_CLUSTERS:
                 warn(text, DataWarning)
     if kernel is not None and (share := kernel.sum() / kernel.shape[0] ** 2) > 1 / _VERY_FEW_CLUSTERS:
+        clusters = "one cluster" if round(1 / share) <= 1 else f"{1 / share:.0f} clusters"
         text = (
             f"The kernel joins {share:.0%} of all pairs of units, by weight, which is like having only "
-            f"{1 / share:.0f} clusters. Conley's errors are then too small. Use a shorter cutoff."
+            f"{clusters}. Conley's errors are then too small. Use a shorter cutoff."
         )
         yield Caveat(text, "the kernel is wide, so intervals may be too short.")
         warn(text, DataWarning)

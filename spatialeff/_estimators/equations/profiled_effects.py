@@ -34,7 +34,7 @@ _LOOSE = 1e-4  # the tolerance of a solve that only guides a step
 _SMALL_GROUP = 20
 _SKEWED_SCALE = Caveat(
     "With fixed effects, the slopes are consistent if the errors are symmetric, or have one law within each "
-    "group. If they are skewed and their scale varies within groups, only est='qml' is.",
+    "group. If they are skewed and their scale varies within groups, only est='qml' and est='2sls' are.",
     "",
 )
 

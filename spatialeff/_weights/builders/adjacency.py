@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from ..._errors import SpatialEffError, check_choice, check_count, check_flag
+from ..._errors import SpatialEffError, check_choice, check_count, check_flag, with_checked_keywords
 from ..._limits import require_memory
 from ..adapters import canonical, convert
 from ..container import SpatialWeights, adopt
@@ -17,6 +17,7 @@ from .points import geometry_of
 _KINDS = ("queen", "rook")
 
 
+@with_checked_keywords
 def contiguity(
     polygons: Any,
     *,
@@ -114,6 +115,7 @@ def _second_order(touching: sparse.csr_array) -> sparse.csr_array:
     return (within_one @ within_one).sign() - within_one
 
 
+@with_checked_keywords
 def lattice(
     rows: int,
     columns: int,

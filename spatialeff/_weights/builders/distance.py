@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from ..._errors import SpatialEffError, check_count
+from ..._errors import SpatialEffError, check_count, with_checked_keywords
 from ..adapters import canonical, from_rows
 from ..container import SpatialWeights, adopt
 from ..ids import Labels
@@ -15,6 +15,7 @@ from .arguments import check_positive, name_units
 from .points import as_points
 
 
+@with_checked_keywords
 def knn(
     coords: Any,
     k: int,
@@ -64,6 +65,7 @@ def knn(
     return adopt(matrix, points.ids, "The matrix").normalize(normalize)
 
 
+@with_checked_keywords
 def idistance(
     coords: Any,
     *,

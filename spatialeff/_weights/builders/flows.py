@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._errors import SpatialEffError, first_few
+from ..._errors import SpatialEffError, first_few, with_checked_keywords
 from ..._limits import require_memory
 from ..._typing import Array
 from ..adapters import canonical
@@ -17,6 +17,7 @@ from ..normalization import Normalization, check_normalization
 from .arguments import BYTES_PER_LINK, as_floats, as_pandas, column_of, name_units, unit_ids
 
 
+@with_checked_keywords
 def flows(
     data: Any,
     origin: str,

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from ..._errors import check_choice
+from ..._errors import check_choice, with_checked_keywords
 from ..._typing import Array
 from ..adapters import canonical
 from ..container import Source, SpatialWeights, adopt
@@ -25,6 +25,7 @@ _KERNELS: dict[str, Callable[[Array], Array]] = {
 }
 
 
+@with_checked_keywords
 def kernel(
     coords: Any,
     cutoff: float,
@@ -45,7 +46,8 @@ def kernel(
         As for `knn`.
     cutoff : float
         The distance beyond which errors are taken to be uncorrelated: in the coordinates' units, or in
-        kilometres for great-circle distance.
+        kilometres for great-circle distance. Longitudes and latitudes with no CRS are taken as planar, so
+        the cut-off is in degrees unless you pass ``distance="great-circle"``.
     kind : {"bartlett", "triangular", "uniform", "parzen", "epanechnikov", "bisquare"}
         Bartlett, or triangular, is 1 − z. Uniform is 1, at the cut-off too. Parzen is 1 − 6z² + 6z³ up to
         z = ½ and 2(1 − z)³ after. Epanechnikov is 1 − z², and bisquare its square.
@@ -61,7 +63,7 @@ def kernel(
     >>> from spatialeff import spmatrix
     >>> K = spmatrix.kernel([[0, 0], [0, 2], [0, 6]], cutoff=5)
     >>> K
-    <SpatialWeights: 3 units, 4 links, 0 islands; normalisation: as given; Bartlett kernel for hac=, cut-off 5>
+    <SpatialWeights: 3 units, 4 links, 0 islands; normalisation: as given; Bartlett kernel for hac=, cut-off 5 in the coordinates' units>
     >>> K.sparse.toarray()
     array([[0. , 0.6, 0. ],
            [0.6, 0. , 0.2],
@@ -74,5 +76,6 @@ def kernel(
     if not values.any():
         raise points.none_within(cutoff)
     matrix = canonical(sparse.csr_array((values, (rows, neighbours)), shape=(points.n, points.n)))
-    text = f"{name.capitalize()} kernel for hac=, cut-off {cutoff:g}{' km' * points.spherical}"
+    units = "km" if points.spherical else "in the coordinates' units"
+    text = f"{name.capitalize()} kernel for hac=, cut-off {cutoff:g} {units}"
     return adopt(matrix, points.ids, "The kernel", source=Source(text, notable=True))

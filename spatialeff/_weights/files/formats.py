@@ -5,7 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from ..._errors import DataWarning, SpatialEffError, check_choice, check_flag, first_few, warn
+from ..._errors import (
+    DataWarning,
+    SpatialEffError,
+    check_choice,
+    check_flag,
+    first_few,
+    warn,
+    with_checked_keywords,
+)
 from ..._limits import memory_limit, require_memory
 from ..container import Source, SpatialWeights, adopt, as_weights
 from ..ids import Labels
@@ -39,9 +47,11 @@ _BY_SUFFIX = {f".{name}": name for name in ("gal", "gwt", "mtx", "mat", "swm", "
     ".txt": "stata",
 }
 _BY_CONTENT = (".txt", ".dat", ".tsv")
+_MAPS = (".shp", ".shx", ".gpkg", ".geojson")
 _CSV = ("csv", "edges", "table")
 
 
+@with_checked_keywords
 def read(
     path: str | os.PathLike[str],
     *,
@@ -115,6 +125,11 @@ def read(
     drop_diagonal = check_flag("drop_diagonal", drop_diagonal)
     undirected = None if undirected is None else check_flag("undirected", undirected)
     header = None if header is None else check_flag("header", header)
+    if format is None and path.suffix.lower() in _MAPS:
+        raise SpatialEffError(
+            f"{path.name} holds shapes, not weights. Read it with df = geopandas.read_file({str(path)!r}), "
+            "and build the weights with spmatrix.contiguity(df), or with spmatrix.knn(df, k) for points."
+        )
     kind = None if format is None and path.suffix.lower() in _BY_CONTENT else _format_of(path, format)
     try:
         if kind in ("mat", "swm"):
@@ -176,6 +191,7 @@ def _read_text(
     return links
 
 
+@with_checked_keywords
 def write(
     weights: Any,
     path: str | os.PathLike[str],
