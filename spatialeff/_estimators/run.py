@@ -19,7 +19,7 @@ from .model.problem import Draw, Problem
 from .model.random_effects import RandomProblem
 from .model.scale import FittedScale, degenerate_scale
 from .specification import Specification
-from .standard_errors import StandardErrors, analytic
+from .standard_errors import StandardErrors, analytic, entangled_lags
 from .step_left import long_step_left
 from .tied_response import heavy_ties
 
@@ -221,7 +221,7 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
         converged=solution.converged,
         n_steps=solution.n_steps,
         notes=(*solution.notes, *errors.notes, *problem.notes),
-        caveats=(*unfinished, *found.caveats),
+        caveats=(*unfinished, *found.caveats, *entangled_lags(problem, found.cov)),
         draws=None if found.draws is None else found.draws[:, listed],
     )
 

@@ -149,3 +149,9 @@ def test_an_error_lag_alone_a_fit_as_the_start_and_the_bootstrap():
     assert_allclose(again.params, fit.params, atol=1e-6)
     drawn = sarnp(FORMULA, frame, W, errorlag=W, est="wil", vce="bootstrap", reps=50)
     assert np.abs(np.log(drawn.bse / fit.bse)).max() < 0.45  # 50 draws leave an error of 0.1
+
+
+@pytest.mark.parametrize(("formula", "noted"), [(FORMULA, False), ("y ~ noise", True)])
+def test_the_summary_says_when_the_two_lags_can_swap(formula, noted):
+    frame = simulated(W)[0].assign(noise=np.random.default_rng(5).normal(size=N))
+    assert ("hard to tell apart" in " ".join(str(spregress(formula, frame, W, errorlag=W)).split())) == noted

@@ -331,7 +331,7 @@ def test_singletons_stay_in_the_weights_and_out_of_the_tests():
 
 def test_every_command_absorbs():
     table = compare_estimators(F, CROSS, WIDE, est=["qml", "wil", "l1"], absorb="county")
-    assert "Fixed effects for county: qml, wil, l1." in text(table)
+    assert "county effects yes yes yes" in text(table).lower()
     assert_allclose(
         table.fits["wil"].params, sarnp(F, CROSS, WIDE, est="wil", absorb="county").params, rtol=1e-4
     )
