@@ -145,7 +145,7 @@ def compare_estimators(
     by: Literal["term", "variable"] = "term",
     stats: Statistic | Sequence[Statistic] = ("nobs", "relative_efficiency"),
     rows: Mapping[str, Any] | None = None,
-    notes: str | Sequence[str] | None = None,
+    notes: bool | str | Sequence[str] | None = None,
 ) -> Comparison:
     """Fit one model by several estimators, and set them side by side.
 

@@ -71,7 +71,6 @@ class Estimate:
     vce_description: str  # for a summary: what the standard errors assume, and how they were found
     assumes: str  # the same in a few words, for a table
     df: float  # of the t law for intervals and tests: infinite, or one less than the clusters
-    route: str  # how determinants and traces were found; empty without weights
     error_names: tuple[str, ...]
     error_values: Array
     error_std: Array
@@ -90,3 +89,11 @@ class Estimate:
     notes: tuple[str, ...]
     caveats: tuple[Caveat, ...]  # on the standard errors
     draws: Array | None = None  # the bootstrap's coefficients
+
+    @property
+    def route(self) -> str:
+        """How determinants and traces are found; empty without weights. 2SLS finds none until it is asked."""
+        equations, theta = self.solution.equations, self.solution.theta
+        spatial = equations.problem.spatial
+        joint = len(spatial) > 1 and equations.needs_traces
+        return "; ".join(dict.fromkeys(part.filter.route(part.value(theta), joint) for part in spatial))

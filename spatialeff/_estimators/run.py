@@ -186,8 +186,6 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
         else:
             found = analytic(solution, specification)
         unfinished = long_step_left(solution, specification, found.cov)
-    joint = len(problem.spatial) > 1 and equations.needs_traces
-    routes = dict.fromkeys(part.filter.route(part.value(theta), joint) for part in problem.spatial)
     listed, errors, naming = slice(problem.unlisted, None), found.errors, equations.naming
     allowance = ", with a modelled scale" if scale else ", for unequal variances"
     return Estimate(
@@ -204,7 +202,6 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
         vce_description=found.description,
         assumes=found.assumes,
         df=found.df,
-        route="; ".join(routes),
         error_names=errors.names,
         error_values=errors.values,
         error_std=errors.std,

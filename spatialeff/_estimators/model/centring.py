@@ -14,7 +14,9 @@ from .operators import Operators
 from .point import LogJacobian
 
 _SLIGHT = 0.02  # k regressors move λ by about k/√n standard errors; below this, that is left alone
-_STALE = 0.3  # in units of 1/√n of the room left to λ or ρ: a further move finds the diagonals again
+# A move of λ or ρ is measured in the room left to it. δ is found again once √n times the move's square passes
+# the first limit; or, unit by unit, where its slope is only approximate, √n times the move passes the second.
+_CURVED, _TILTED = 0.01, 2.0
 
 
 class Shares(NamedTuple):
@@ -63,8 +65,10 @@ class Centring:
 
     def serves(self, theta: Array) -> bool:
         """Whether θ is so near that the error in δ moves the estimate by under 0.02 standard errors."""
-        return all(
-            abs(part.value(theta) - part.value(self._theta)) * np.sqrt(self._problem.n)
-            < _STALE * part.filter.reach(part.value(self._theta))
-            for part in self._problem.spatial
-        )
+        root, by_unit = np.sqrt(self._problem.n), len(self._tilts) > 1
+        for part in self._problem.spatial:
+            old = part.value(self._theta)
+            move = abs(part.value(theta) - old) / part.filter.reach(old)
+            if root * move**2 > _CURVED or (by_unit and root * move > _TILTED):
+                return False
+        return True
