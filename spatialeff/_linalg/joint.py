@@ -107,7 +107,7 @@ def _by_products(
     That matters when λ and ρ are nearly collinear. `rough` stops at a few probes: enough to guide a step.
     """
     n, g, h = lag.n, lag.at(lam), error.at(rho)
-    tolerance = 1e-12 if exact else 1e-2 if rough else 1e-4
+    tolerance = 1e-12 if exact else 1e-2 if rough else 1e-3
 
     def both_ways(v: Array) -> tuple[Array, Array]:
         """Each operator times v, and its transpose times v."""

@@ -30,7 +30,7 @@ from .score_system import ScoreSystem
 
 _MOST_SWEEPS = 100
 _BALANCE = 1e-4  # the root mean square of the groups' sums of scores, in their standard deviations
-_LOOSE = 1e-4  # the tolerance of a solve that only guides a step
+_LOOSE = 1e-4  # the tolerance of a projection in the corner; a probe's solve has ten times that
 _SMALL_GROUP = 20
 _SKEWED_SCALE = Caveat(
     "With fixed effects, the slopes are consistent if the errors are symmetric, or have one law within each "
@@ -56,7 +56,7 @@ class ProfiledEffects(HeldScore):
 
     def _centre(self, theta: Array) -> None:
         plain = Point(self.problem.without_scale(), theta[self.problem.parameters.coefficients])
-        self._centring = AbsorbedCentring(Operators(plain, _LOOSE), self._jacobian, self._by_unit)
+        self._centring = AbsorbedCentring(Operators(plain, 10 * _LOOSE), self._jacobian, self._by_unit)
         self.forget()
 
     def _without_own_row(self, point: Point, weights: Array) -> Array:
