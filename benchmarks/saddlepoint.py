@@ -1,7 +1,7 @@
 """Accuracy and speed of saddlepoint inference, and the size of panel that spxtregress fits.
 
     python benchmarks/saddlepoint.py                # every table of docs/saddlepoint.md and docs/panels.md
-    python benchmarks/saddlepoint.py size speed     # some of: pure, sarar, size, longer, speed, scale
+    python benchmarks/saddlepoint.py size speed     # some of: pure, sarar, size, longer, speed
 
 All data are simulated. Samples are drawn as the Lee–Yu transformation leaves them, and fitted many at a time
 by code that shares nothing with the package; tests/saddlepoint checks that the two fits agree.
@@ -9,7 +9,6 @@ by code that shares nothing with the package; tests/saddlepoint checks that the 
 
 import sys
 import time
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -211,50 +210,12 @@ def speed_table():
     return pd.DataFrame(rows).T.rename_axis("model").round(3)
 
 
-def large_panel():
-    """The data and weights of `scale_table`."""
-    n, periods, rng = 10_000, 10, np.random.default_rng(0)
-    weights = spmatrix.knn(rng.random((n, 2)), k=10, normalize="row")
-    x = rng.standard_normal((n, periods))
-    y = shock = x + rng.standard_normal((n, 1)) + rng.standard_normal((n, periods))
-    for _ in range(50):
-        y = shock + 0.5 * weights.sparse @ y
-    data = pd.DataFrame(
-        {"y": y.ravel(), "x": x.ravel()}, pd.MultiIndex.from_product([range(n), range(periods)])
-    )
-    return data, weights
-
-
-def scale_table():
-    """A lag panel with n = 10,000, T = 10, ten neighbours and λ = 0.5. One dense n × n array is 763 MB."""
-    data, weights = large_panel()
-    rows = {}
-    for effects in ("individual", "twoways"):
-
-        def call(effects=effects):
-            return spxtregress("y ~ x", data, W=weights, effects=effects)
-
-        elapsed = seconds(call, 3)
-        tracemalloc.start()
-        fit = call()
-        peak = tracemalloc.get_traced_memory()[1] / 2**20
-        tracemalloc.stop()
-        rows[effects] = {
-            "lambda": fit.params["lambda"],
-            "std. err.": fit.bse["lambda"],
-            "seconds": elapsed,
-            "peak MB of arrays": round(peak),
-        }
-    return pd.DataFrame(rows).T.rename_axis("effects").round(4)
-
-
 TABLES = {
     "pure": pure_table,
     "sarar": sarar_table,
     "size": size_table,
     "longer": longer_table,
     "speed": speed_table,
-    "scale": scale_table,
 }
 
 if __name__ == "__main__":
