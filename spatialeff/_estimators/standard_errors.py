@@ -175,6 +175,6 @@ def entangled_lags(problem: Problem, cov: Array) -> Iterator[Caveat]:
         yield Caveat(
             f"lambda and rho are hard to tell apart here: their estimates have a correlation of "
             f"{correlation:.2f}. Their intervals can then be too short, and covered about 88% in our "
-            "simulations. Stronger regressors, or other weights for errorlag=, separate them.",
+            "simulations. Stronger regressors, or other weights for the errors, separate them.",
             "lambda and rho are hard to tell apart, so their intervals may be too short.",
         )

@@ -77,7 +77,7 @@ def test_an_estimate_at_the_edge_is_reported():
         ({"time": None}, "time="),
         ({"effects": "between"}, "twoways"),
         ({"est": "gmm"}, "spxtregress has no est='gmm'"),
-        ({"vce": "cluster"}, "robust"),
+        ({"vce": "cluster"}, "cluster="),
         ({"reps": 10}, "bootstrap"),
         ({"start": "gmm"}, "cannot honour start="),
         ({"effect": "twoways"}, "effects="),
