@@ -3,12 +3,13 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from panel_support import DensePanel, benchmark, lattice, nearest, parameters, simulate
+from panel_support import DensePanel, lattice, nearest, parameters, simulate
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
-from spatialeff import spregress, spxtregress
+from spatialeff import spmatrix, spregress, spxtregress
 from spatialeff._estimators.model.panel import transformed_kurtosis
 from spatialeff._linalg.panel import Transformation
 
@@ -123,9 +124,23 @@ def test_effects_and_fixed_effects_follow_their_definitions():
     assert impacts["total", "x1"] == pytest.approx(matrix.sum() / 24)
 
 
+def large_panel():
+    """A simulated lag panel of 10,000 units, and its weights."""
+    n, periods, rng = 10_000, 10, np.random.default_rng(0)
+    weights = spmatrix.knn(rng.random((n, 2)), k=10, normalize="row")
+    x = rng.standard_normal((n, periods))
+    y = shock = x + rng.standard_normal((n, 1)) + rng.standard_normal((n, periods))
+    for _ in range(50):
+        y = shock + 0.5 * weights.sparse @ y
+    data = pd.DataFrame(
+        {"y": y.ravel(), "x": x.ravel()}, pd.MultiIndex.from_product([range(n), range(periods)])
+    )
+    return data, weights
+
+
 @pytest.mark.parametrize("effects", ["individual", "twoways"])
 def test_ten_thousand_units_need_no_dense_matrix(effects):
-    data, weights = benchmark.large_panel()
+    data, weights = large_panel()
     tracemalloc.start()
     try:
         fit = spxtregress("y ~ x", data, W=weights, effects=effects)
