@@ -32,10 +32,11 @@ class SparseFactor:
 
 
 class Factoriser:
-    """Factorises S for any λ, finding the fill-reducing order only once."""
+    """Factorises S for any λ. To find the fill-reducing order once and keep it pays from the third λ on."""
 
-    def __init__(self, weights: sparse.csr_array, space: ParameterSpace) -> None:
+    def __init__(self, weights: sparse.csr_array, space: ParameterSpace, keep_order: bool = True) -> None:
         self._weights, self._space, self._n = weights, space, weights.shape[0]
+        self._keep_order = keep_order
         self._found: tuple[Array, sparse.csc_array, Array] | None = None
 
     def __call__(self, lam: float) -> SparseFactor:
@@ -80,8 +81,9 @@ class Factoriser:
         # Dominance needs no pivots. Nor does a W without cycles, whose pivots would underflow.
         plain = abs(lam) * self._space.radius < 1 or self._space.acyclic
         panel = 1 if self._n <= _PANEL_UNITS else 4
+        order = "NATURAL" if self._keep_order else "MMD_AT_PLUS_A"
         try:
-            return splu(matrix, "NATURAL", 0.0 if plain else 0.1, panel_size=panel, **_TUNING)
+            return splu(matrix, order, 0.0 if plain else 0.1, panel_size=panel, **_TUNING)
         except RuntimeError as error:
             raise singular(lam.real) from error
 
@@ -92,15 +94,24 @@ class Factoriser:
         return self._found
 
     def _find_layout(self) -> tuple[Array, sparse.csc_array, Array]:
-        """The minimum-degree order; W + I in that order; and where the diagonal is in its data."""
-        from scipy.sparse.linalg import spilu
-
-        n, weights = self._n, self._weights
-        identity = sparse.csr_array(sparse.identity(n, format="csr"))
-        # SuperLU gives out its order only with a factorisation: this one drops every entry.
-        faint = (identity + weights * (1e-6 / np.abs(weights.data).max() / n)).tocsc()
-        trivial = spilu(faint, 0.9, fill_factor=1, permc_spec="MMD_AT_PLUS_A", panel_size=1, **_TUNING)
-        order = np.argsort(trivial.perm_c)
-        pattern = permuted(weights + identity, order).tocsc()
+        """The order of the units; W + I in that order; and where the diagonal is in its data."""
+        n, order = self._n, np.arange(self._n)
+        pattern = self._weights + sparse.csr_array(sparse.identity(n, format="csr"))
+        if self._keep_order:
+            order = _minimum_degree_order(pattern)
+            pattern = permuted(pattern, order)
+        pattern = pattern.tocsc()
         columns = np.repeat(np.arange(n), np.diff(pattern.indptr))
         return order, pattern, np.flatnonzero(pattern.indices == columns)
+
+
+def _minimum_degree_order(pattern: sparse.csr_array) -> Array:
+    """SuperLU gives out its order only with a factorisation: this one drops every entry."""
+    from scipy.sparse.linalg import spilu
+
+    n = pattern.shape[0]
+    on_diagonal = pattern.indices == np.repeat(np.arange(n), np.diff(pattern.indptr))
+    values = np.where(on_diagonal, 1.0, 1e-6 / n)
+    faint = sparse.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape).tocsc()
+    trivial = spilu(faint, 0.9, fill_factor=1, permc_spec="MMD_AT_PLUS_A", panel_size=1, **_TUNING)
+    return np.argsort(trivial.perm_c)

@@ -15,7 +15,6 @@ from .recent import Recent
 from .resolvent import Resolvent
 from .routes import Routes
 from .series import Series
-from .sketch import two_point_spectrum
 
 _KEPT_RESOLVENTS = 3
 _UNIT_VECTOR_UNITS = 4000  # up to here, a solve for every unit is cheap
@@ -116,7 +115,7 @@ class SpatialFilter:
             ends = 1 / np.array([min(parts.min(), -0.05 / safe), max(parts.max(), 0.05 / safe)])
         else:
             grid = 0.85 * safe * np.linspace(-1, 1, points)
-            return grid, two_point_spectrum(routes.rough_powers, routes.space.radius).values(grid)
+            return grid, routes.two_points.values(grid)
         # The arcsinh keeps the grid fine near zero when an end is far away, and the sine near the ends.
         low, high = np.arcsinh(ends / safe)
         shares = np.sin(np.linspace(-1, 1, points + 2)[1:-1] * np.pi / 2)

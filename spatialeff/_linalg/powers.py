@@ -12,6 +12,7 @@ from .threads import in_parallel, threads_for
 
 _PATHS_PER_LINK = 35  # beyond a few chunks, W² is formed only if it costs no more than this many products
 _PATHS_PER_CHUNK = 4_000_000
+_FEWEST_ROWS = 256
 
 
 class LowPowers(NamedTuple):
@@ -27,21 +28,31 @@ def _row_products(a: Any, b: Any) -> Array:
     return a.multiply(b) @ np.ones(a.shape[1])
 
 
-def low_powers(operator: Operator, whole: bool = True) -> LowPowers:
-    """Form W² a band of rows at a time, unless hubs or density make it too full.
+def _paths(operator: Operator) -> float:
+    """The number of paths of two links; infinite if that is too many to form W²."""
+    if operator.dense:
+        return np.inf
+    paths = float(np.diff(operator.csr.indptr) @ np.diff(operator.transposed.indptr).astype(float))
+    return paths if paths <= max(_PATHS_PER_LINK * operator.csr.nnz, 3 * _PATHS_PER_CHUNK) else np.inf
 
-    Unless `whole`, the diagonals stop at order 3 and `gram` at order 1.
-    """
-    n, weights, transposed = operator.n, operator.forward, operator.backward
+
+def sampled_moments(operator: Operator) -> Array:
+    """About tr W²/n and, unless W² is too full, tr W³/n, from a sample of the rows."""
+    n = operator.n
+    units = np.sort(np.random.default_rng(0).choice(n, min(n, max(_FEWEST_ROWS, n // 25)), replace=False))
+    rows, columns = operator.forward[units], operator.transposed[units]
+    factors = [rows, rows @ operator.forward] if np.isfinite(_paths(operator)) else [rows]
+    return np.array([_row_products(factor, columns).mean() for factor in factors])
+
+
+def low_powers(operator: Operator, fourth: bool = True) -> LowPowers:
+    """Form W² a band of rows at a time. Unless `fourth`, or where W² is too full, stop at order 2."""
+    n, weights, transposed = operator.n, operator.forward, operator.transposed
     diagonals = np.zeros((5, n))
     diagonals[0] = 1.0
     gram = np.diag([n, operator.csr.data @ operator.csr.data, 0.0])
-    paths = (
-        np.inf
-        if operator.dense
-        else float(np.diff(weights.indptr) @ np.diff(transposed.indptr).astype(float))
-    )
-    if paths > max(_PATHS_PER_LINK * operator.csr.nnz, 3 * _PATHS_PER_CHUNK):
+    paths = _paths(operator)
+    if not (fourth and np.isfinite(paths)):
         diagonals[2] = _row_products(weights, transposed)
         return LowPowers(diagonals[:3], gram[:2, :2])
 
@@ -52,8 +63,6 @@ def low_powers(operator: Operator, whole: bool = True) -> LowPowers:
         square = rows @ weights
         diagonals[2, start:stop] = _row_products(rows, columns)
         diagonals[3, start:stop] = _row_products(square, columns)
-        if not whole:
-            return 0.0, 0.0
         diagonals[4, start:stop] = _row_products(square, columns @ transposed)
         return square.multiply(rows).data.sum(), square.data @ square.data
 
@@ -63,4 +72,4 @@ def low_powers(operator: Operator, whole: bool = True) -> LowPowers:
     gram[1:, 2] = np.sum(list(with_progress(parts, "Low powers of W", bands)), axis=0)
     gram[2, 1] = gram[1, 2]
     gram[0, 2] = gram[2, 0] = diagonals[2].sum()
-    return LowPowers(diagonals, gram) if whole else LowPowers(diagonals[:4], gram[:2, :2])
+    return LowPowers(diagonals, gram)

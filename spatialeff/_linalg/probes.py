@@ -82,6 +82,33 @@ class _DiagonalSpread:
         return float(self._sums.sum() / (count * (count - 1))), float(error)
 
 
+class _SquaredNorm:
+    """The error of a mean of ‖Dz‖², from the products of the different Dz as well as from their norms.
+
+    Each (Dzᵢ)'(Dzⱼ) has about half the variance of ‖Dz‖², so four probes give nine degrees of freedom.
+    """
+
+    def __init__(self) -> None:
+        self._images: list[Array] = []
+        self._norms: list[float] = []
+        self._squares = 0.0
+
+    def add(self, image: Array) -> float:
+        """Take one more Dz, and return ‖Dz‖²."""
+        self._norms.append(float(image @ image))
+        image = (image / np.sqrt(self._norms[0] or 1.0)).astype(np.float32)
+        self._squares += sum((float(image @ other) * self._norms[0]) ** 2 for other in self._images)
+        self._images.append(image)
+        return self._norms[-1]
+
+    def error(self) -> float:
+        """As cautious as `mean_error` with as many degrees of freedom."""
+        count = len(self._norms)
+        freedom = (count - 1) * (count + 2) / 2
+        variance = (count * np.var(self._norms) + 2 * self._squares) / freedom
+        return float(np.sqrt(variance / count) * (1 + 8 / (freedom + 1)))
+
+
 def probed_summary(
     operator: Operator,
     powers: LowPowers,
@@ -106,7 +133,7 @@ def probed_summary(
     unscale = radius ** -np.arange(order + 1.0)
     left_over, left_norm = np.zeros(n), 0.0
     norms: list[float] = []
-    spread = _DiagonalSpread()
+    spread, asymmetry = _DiagonalSpread(), _SquaredNorm()
 
     def images(probes: Array) -> tuple[Array, Array, Array | None, Array]:
         return probes, g(probes), g_t(probes) if g_t else None, krylov_basis(operator, probes, order, radius)
@@ -126,17 +153,19 @@ def probed_summary(
             low = (q @ basis[:half]).reshape(n, -1)
             norms.extend(known_norm + np.einsum("ij,ij->j", image + low, image - low))
         else:
-            mirrored -= image
-            norms.extend(trace_square + np.einsum("ij,ij->j", mirrored, mirrored) / 2)
+            norms.extend(trace_square + asymmetry.add(column) / 2 for column in (mirrored - image).T)
             for own in (probes * remainder).T:
                 spread.add((known_diagonal + own) / radius)
         if len(norms) < 4:
             error = np.inf
             continue
         information = np.mean(norms) + trace_square - 2 * trace**2 / n
-        error = float(mean_error(np.array(norms))) / abs(information)
         if g_t:
-            error = max(error, _KURTOSIS * spread.estimate()[1] * radius**2 / abs(information))
+            error = max(asymmetry.error() / 2, _KURTOSIS * spread.estimate()[1] * radius**2) / abs(
+                information
+            )
+        else:
+            error = float(mean_error(np.array(norms))) / abs(information)
         if error <= INFORMATION_TOLERANCE:
             break
     count = len(norms)

@@ -20,11 +20,11 @@ from .interpolation import Interpolant, piece_of
 from .logdet import FromFactors, FromSpectrum, LogDeterminant
 from .operator import Operator
 from .pinned import Pinned
-from .powers import LowPowers, low_powers
+from .powers import LowPowers, low_powers, sampled_moments
 from .probes import INFORMATION_TOLERANCE, probed_summary, unit_batches
 from .recent import Recent
 from .series import SCORE_TOLERANCE, Expansion, Series, estimate_series
-from .sketch import ritz_spectrum
+from .sketch import ritz_spectrum, two_point_spectrum
 from .solver import SLOWEST_SERIES, Solver
 from .space import LARGE_UNITS, ParameterSpace
 from .spectrum import common_row_sum
@@ -67,14 +67,16 @@ class Routes:
     def powers(self) -> LowPowers:
         return low_powers(self.operator)
 
-    @property
-    def rough_powers(self) -> LowPowers:
-        """At least the diagonals to order 3. The exact route needs no more, and only to start a search."""
-        return self._third_powers if self.exact else self.powers
+    @cached_property
+    def _second_powers(self) -> LowPowers:
+        return low_powers(self.operator, fourth=False)
 
     @cached_property
-    def _third_powers(self) -> LowPowers:
-        return self._while_ordering(partial(low_powers, self.operator, whole=False))
+    def two_points(self) -> FromSpectrum:
+        """A rough spectrum, which serves while λ is far from the edges."""
+        find = partial(sampled_moments, self.operator)
+        moments = self._while_ordering(find) if self.exact else find()
+        return two_point_spectrum(self.operator.n, moments, self.space.radius)
 
     @cached_property
     def sketch(self) -> FromSpectrum:
@@ -263,6 +265,8 @@ class Routes:
         operator = self.operator
         tolerance = 1e-3 if two_sided else 1e-4  # as the solves then give only a small part of tr G'G
         iterates = solve.iterates(_USUAL_SOLVES, tolerance)
+        if limit == _ROUGH_PROBES:
+            tolerance *= 10
 
         def g(transpose: bool, v: Array) -> Array:
             lagged = (operator.backward if transpose else operator.forward) @ v
@@ -271,7 +275,7 @@ class Routes:
             return solve.factor.solve(lagged, transpose)
 
         return probed_summary(
-            operator, self.powers, self.space.radius,
+            operator, self._second_powers if two_sided else self.powers, self.space.radius,
             partial(g, False), partial(g, True) if two_sided else None,
             (self.curve(lam), lam), self.seed, limit=min(limit, max(8, operator.n // 8)),
             at_once=threads_for(operator.n) if iterates and not operator.dense else 1,

@@ -2,28 +2,26 @@
 
 import numpy as np
 
+from .._typing import Array
 from .logdet import FromSpectrum
 from .operator import Operator
-from .powers import LowPowers
 from .probes import sign_batches
 
 _ARNOLDI_STEPS = 30
 
 
-def two_point_spectrum(powers: LowPowers, radius: float) -> FromSpectrum:
-    """A spectrum of two points that shares W's first traces: good while λ is far from its edges.
+def two_point_spectrum(n: int, moments: Array, radius: float) -> FromSpectrum:
+    """A spectrum of two points with these tr W²/n and tr W³/n: good while λ is far from its edges.
 
-    With tr W³ it is Gauss's quadrature rule. Without, the upper point is put at the spectral radius.
+    With both it is Gauss's quadrature rule. With the first alone, the upper point is the spectral radius.
     """
-    moments = powers.diagonals.mean(axis=1)
-    n = powers.diagonals.shape[1]
-    if moments[2] <= 1e-12 * radius**2:
+    if moments[0] <= 1e-12 * radius**2:
         return FromSpectrum(np.zeros(1))
     upper = radius
-    if len(moments) > 3:
-        half = moments[3] / moments[2] / 2
-        upper = min(radius, half + np.sqrt(half**2 + moments[2]))
-    lower = max(-radius, -moments[2] / upper)
+    if len(moments) > 1:
+        half = moments[1] / moments[0] / 2
+        upper = min(radius, half + np.sqrt(half**2 + moments[0]))
+    lower = max(-radius, -moments[0] / upper)
     return FromSpectrum(np.array([upper, lower]), n * np.array([-lower, upper]) / (upper - lower))
 
 

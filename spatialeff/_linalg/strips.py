@@ -3,11 +3,12 @@
 −log|S| is a sum over the closed walks along W's links. Cut the breadth-first levels into strips, each
 reaching some levels into the next. Adding the strips' log-determinants and subtracting the overlaps'
 counts every walk once, except those that cross a whole overlap and return. Their sum falls geometrically
-with the overlap's depth, and is measured by solving with noise on the level before each cut.
+with the overlap's depth, and is measured by how noise that is held on the level before each cut fades.
 """
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,9 +22,9 @@ from .space import ParameterSpace
 from .threads import in_parallel
 
 STRIP_UNITS = 50_000  # a smaller W factorises whole about as fast
-_PLANS = ((48, (4, 6, 9, 12, 16)), (160, (24, 36, 54)))  # levels between cuts, and the depths to try
+_SPACINGS = (32, 64, 160)  # levels between cuts. An overlap may take up to a third of them
 _SLOPE_TOLERANCE = 0.001  # in standard deviations of the score
-_PROBES = 2
+_LEAST_FADING = 0.1
 
 Plan = tuple[int, int] | None  # the levels between cuts and the depth of the overlaps; None for the whole
 ValueAndSlope = Callable[[float], tuple[float, float]]
@@ -48,17 +49,20 @@ class Strips:
         """The cheapest plan that serves out to λ, where the score has this variance."""
         if self._operator.n <= STRIP_UNITS or not self._space.definite(lam):
             return None
-        for spacing, depths in _PLANS:
+        for spacing in _SPACINGS:
             if self._count < 2 * spacing:
                 break
             try:
                 crossing = self._crossing(lam, spacing)
             except SpatialEffError:
                 break
-            for depth in depths:
-                # A walk's weight grows with λ as its length over λ, and it takes under 1/room steps a level.
-                steps = 2 * (depth + 1) / self._space.room(lam)
-                if (crossing[depth + 1] * steps / lam) ** 2 <= _SLOPE_TOLERANCE**2 * variance:
+            # Across a map, an effect fades by e^κ a level, where cosh κ − 1 is in proportion to room/λ.
+            # So walks that go d levels and return grow with log λ at the rate 2d·tanh(κ/2)/room.
+            far, fading = np.arange(1, spacing), np.sqrt(crossing[1:] / crossing[:-1].clip(1e-300))
+            rates = 2 * far * (np.abs(1 - fading) / (1 + fading)).clip(_LEAST_FADING) / self._space.room(lam)
+            errors = crossing[1:] * rates / abs(lam)
+            for depth in range(2, spacing // 3 + 1):
+                if errors[depth] ** 2 <= _SLOPE_TOLERANCE**2 * variance:
                     return spacing, depth
         return None
 
@@ -68,22 +72,24 @@ class Strips:
     def _crossing(self, lam: float, spacing: int) -> Array:
         """For each distance, a cautious estimate of the walks that go so far past a cut and return.
 
-        Between levels a and b they sum to about tr TᵃᵇTᵇᵃ, where Tᵃᵇ is that block of S⁻¹ without the loops
-        at its end. So the norms of the two blocks, and that of S for each, bound it.
+        Between levels a and b they sum to about tr TᵃᵇTᵇᵃ, where Tᵇᵃ gives the solution on b when that
+        on a is held. So the norms of Tᵇᵃ for W and for W' bound it.
         """
         operator, rng = self._operator, np.random.default_rng([self._seed, 2])
-        sources = np.isin(self._levels + 1, self._cuts(spacing))
-        noise = rng.standard_normal((_PROBES, operator.n)) * sources
+        held = np.isin(self._levels + 1, self._cuts(spacing))
+        noise = rng.choice([-1.0, 1.0], operator.n) * held
         distances = (self._levels + 1) % spacing
         beyond = self._levels + 1 >= spacing
+        whole = operator.csr
+        kept = whole.data * ~(np.repeat(held, np.diff(whole.indptr)) | held[whole.indices])
+        free = sparse.csr_array((kept, whole.indices, whole.indptr), shape=whole.shape)
 
-        def reached(task: tuple[sparse.csr_array, Array]) -> Array:
-            solution = krylov_solve(task[0], lam, task[1], 1e-5)
+        def reached(task: tuple[Any, Any]) -> Array:
+            solution = noise + krylov_solve(task[0], lam, lam * (task[1] @ noise) * ~held, 1e-4)
             return np.bincount(distances, beyond * solution**2, spacing)
 
-        tasks = [(weights, v) for v in noise for weights in (operator.forward, operator.backward)]
-        there, back = np.reshape(list(in_parallel(reached, tasks)), (_PROBES, 2, spacing)).mean(axis=0)
-        return np.sqrt(there * back) * (1 + abs(lam) * self._space.radius) ** 2
+        there, back = in_parallel(reached, [(free, whole), (free.T, whole.T)])
+        return np.sqrt(there * back)
 
     def evaluator(self, plan: Plan) -> tuple[ValueAndSlope, int]:
         """What gives log|S| and its slope by a plan, and how many threads may call it at once."""
@@ -103,6 +109,6 @@ class Strips:
         weights = self._operator.csr[units][:, units]
         if not weights.nnz:
             return None
-        factoriser = Factoriser(weights, self._space)
+        factoriser = Factoriser(weights, self._space, keep_order=False)
         factoriser.at_once()
         return sign, factoriser
