@@ -13,6 +13,7 @@ from .._errors import ConvergenceWarning, SpatialEffError, warn
 from .._limits import memory_limit, require_memory
 from .._typing import Array
 from .blocks import SMALLEST_BLOCK, LevelBlocks
+from .calibrated import Calibrated, enough_probes
 from .dense import DenseFactoriser
 from .elimination import Elimination
 from .factor import Factoriser, SparseFactor
@@ -24,7 +25,7 @@ from .powers import LowPowers, low_powers, sampled_moments
 from .probes import INFORMATION_TOLERANCE, probed_summary, unit_batches
 from .recent import Recent
 from .series import SCORE_TOLERANCE, Expansion, Series, estimate_series
-from .sketch import ritz_spectrum, two_point_spectrum
+from .sketch import Ritz, projection, two_point_spectrum
 from .solver import SLOWEST_SERIES, Solver
 from .space import LARGE_UNITS, ParameterSpace
 from .spectrum import common_row_sum
@@ -57,7 +58,9 @@ class Routes:
         self.method, self.seed = method, seed
         self.warned = False  # a later fit must not inherit a result without its warning
         self._summaries: Recent[tuple[Summary, bool]] = Recent(_KEPT_SUMMARIES)
-        self._series: dict[Expansion, LogDeterminant] = {}
+        self._series: dict[Expansion, Series | None] = {}
+        self._cells: dict[tuple[float, float], Calibrated | Pinned] = {}
+        self._projected: list[Array] = []
         self._table: Interpolant | None = None
         if method == "exact":
             what = f"method='exact' with these {self.operator.n:,} units"
@@ -81,8 +84,18 @@ class Routes:
     @cached_property
     def sketch(self) -> FromSpectrum:
         """A rough spectrum, which is wanted when λ is far out."""
+        find = partial(self._projections, 2 if self.operator.n > STRIP_UNITS else 1)
+        return Ritz.of(self._while_ordering(find)[0], self.operator.n).spectrum()
+
+    def _projections(self, count: int) -> list[Array]:
+        """W as each of the first few probes sees it."""
         with self._threads():
-            return self._while_ordering(partial(ritz_spectrum, self.operator, self.seed))
+            numbers = range(len(self._projected), count)
+            found = self._projected + list(
+                in_parallel(partial(projection, self.operator, self.seed), numbers)
+            )
+        self._projected = found
+        return found[:count]
 
     def _while_ordering(self, step: Callable[[], Result]) -> Result:
         """Take a step that factorisations will follow, while another core finds their order."""
@@ -166,13 +179,38 @@ class Routes:
             Interpolant(factoriser.log_determinant, self._piece, nodes, tolerance, at_once=factoriser.at_once)
         )
 
-    @cached_property
-    def _factorised_curve(self) -> LogDeterminant:
+    def _factorised_curve(self, near: float) -> LogDeterminant:
         """What stands in for the series."""
-        if self.large and isinstance(self.factoriser, Factoriser):
-            strips = Strips(self.operator, self.space, self.blocks.levels, self.factoriser, self.seed)
-            return Pinned(self.sketch, strips, self._near_piece, self.exact_curve)
-        return self.exact_curve
+        if not (self.large and isinstance(self.factoriser, Factoriser)):
+            return self.exact_curve
+        low, high = self._near_piece(near)
+        middle = (low + high) / 2
+        cell = (low, middle) if near < middle else (middle, high)
+        if cell not in self._cells:
+            with self._threads():
+                self._cells[cell] = self._calibrated(cell) or self._pinned
+        return self._cells[cell]
+
+    def _calibrated(self, cell: tuple[float, float]) -> Calibrated | None:
+        """One factorisation saves time only where the cores can share it, which is in strips."""
+        n, pin, width = self.operator.n, sum(cell) / 2, cell[1] - cell[0]
+        reach = pin - width, pin + width
+        if n <= STRIP_UNITS or not (regression := enough_probes(self._projections, n, cell, reach)):
+            return None
+        if (plan := self._strips.plan(pin, 2 * regression.trace_square(pin))) is None:
+            return None
+        value, slope = self._strips.evaluator(plan)[0](pin)
+        known = np.append(self._second_powers.diagonals.sum(axis=1), [value, -slope])
+        return Calibrated(regression.spectrum(known), *reach, self.curve)
+
+    @cached_property
+    def _strips(self) -> Strips:
+        assert isinstance(self.factoriser, Factoriser)
+        return Strips(self.operator, self.space, self.blocks.levels, self.factoriser, self.seed)
+
+    @cached_property
+    def _pinned(self) -> Pinned:
+        return Pinned(self.sketch, self._strips, self._near_piece, self.exact_curve)
 
     def _piece(self, lam: float) -> tuple[float, float]:
         return piece_of(lam, self.space.radius, self.space.edge)
@@ -186,12 +224,12 @@ class Routes:
         if self.exact:
             return self.exact_curve
         if abs(near) * self.space.radius > SLOWEST_SERIES and self.can_factorise:
-            return self._factorised_curve
+            return self._factorised_curve(near)
         expansion = self._expansion(near)
         if expansion not in self._series:
             with self._threads():
-                self._series[expansion] = self._series_or_fallback(expansion)
-        return self._series[expansion]
+                self._series[expansion] = self._series_if_accurate(expansion)
+        return self._series[expansion] or self._factorised_curve(near)
 
     def _expansion(self, near: float) -> Expansion:
         """The nearest of a fixed set of expansions that reaches a little beyond `near`."""
@@ -203,12 +241,13 @@ class Routes:
         steps = math.ceil(math.log(1 - near / end, _REACH_STEP) + 0.5)
         return Expansion(centre, span, end * (1 - _REACH_STEP**steps))
 
-    def _series_or_fallback(self, expansion: Expansion) -> LogDeterminant:
+    def _series_if_accurate(self, expansion: Expansion) -> Series | None:
+        """None if factorisations do better."""
         terms = (self.operator, self.powers, expansion, self.seed)
         traces, error = estimate_series(*terms, limit=128, give_up=True)
         if not error <= SCORE_TOLERANCE:
             if self.can_factorise:
-                return self._factorised_curve
+                return None
             traces, error = estimate_series(*terms, limit=2048, give_up=False)
         if not error <= SCORE_TOLERANCE:
             self._warn(
@@ -259,7 +298,7 @@ class Routes:
             return self._summaries.get((lam, "diagonal"), find)[0].diagonal
 
     def _near_edge(self, lam: float) -> bool:
-        return isinstance(self.curve(lam), Pinned)
+        return isinstance(self.curve(lam), Calibrated | Pinned)
 
     def _probed(self, lam: float, solve: Solver, two_sided: bool, limit: int) -> tuple[Summary, float]:
         operator = self.operator

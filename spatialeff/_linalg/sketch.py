@@ -1,11 +1,12 @@
 """Stand-ins for W's spectrum, whose log-determinants are good enough to start a search."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._typing import Array
 from .logdet import FromSpectrum
 from .operator import Operator
-from .probes import sign_batches
 
 _ARNOLDI_STEPS = 30
 
@@ -25,18 +26,34 @@ def two_point_spectrum(n: int, moments: Array, radius: float) -> FromSpectrum:
     return FromSpectrum(np.array([upper, lower]), n * np.array([-lower, upper]) / (upper - lower))
 
 
-def ritz_spectrum(operator: Operator, seed: int) -> FromSpectrum:
-    """Arnoldi's quadrature for z'log(S)z with one probe z: off by about a standard error of λ, for any λ."""
+class Ritz(NamedTuple):
+    """W as a probe z sees it: f(W)z is `vectors` @ f(`values`), in an orthonormal basis that z begins."""
+
+    values: Array
+    vectors: Array
+
+    @classmethod
+    def of(cls, projection: Array, n: int) -> "Ritz":
+        values, vectors = np.linalg.eig(projection)
+        return cls(values, vectors * np.linalg.pinv(vectors)[:, 0] * np.sqrt(n))
+
+    def spectrum(self) -> FromSpectrum:
+        """Arnoldi's quadrature for z'log(S)z: off by about a standard error of λ, for any λ."""
+        return FromSpectrum(self.values, self.vectors[0].sum() * self.vectors[0])
+
+
+def projection(operator: Operator, seed: int, number: int) -> Array:
+    """W in the Krylov basis of the probe with this number, by Arnoldi's method."""
     basis = np.empty((_ARNOLDI_STEPS + 1, operator.n))
-    basis[0] = next(sign_batches(operator.n, seed, 1, 1))[:, 0] / np.sqrt(operator.n)
-    projection = np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+    signs = 2.0 * np.random.default_rng([seed, 3, number]).integers(0, 2, operator.n, dtype=np.int8) - 1.0
+    basis[0] = signs / np.sqrt(operator.n)
+    hessenberg = np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
     for size in range(1, _ARNOLDI_STEPS + 1):
         v = operator.forward @ basis[size - 1]
-        projection[:size, size - 1] = basis[:size] @ v
-        v -= projection[:size, size - 1] @ basis[:size]
-        projection[size, size - 1] = length = np.linalg.norm(v)
-        if length <= 1e-6 * np.abs(projection).max():  # W has few distinct eigenvalues, and all are found
+        hessenberg[:size, size - 1] = basis[:size] @ v
+        v -= hessenberg[:size, size - 1] @ basis[:size]
+        hessenberg[size, size - 1] = length = np.linalg.norm(v)
+        if length <= 1e-6 * np.abs(hessenberg).max():  # W has few distinct eigenvalues, and all are found
             break
-        basis[size] = v / length
-    values, vectors = np.linalg.eig(projection[:size, :size])
-    return FromSpectrum(values, operator.n * vectors[0] * np.linalg.pinv(vectors)[:, 0])
+        np.divide(v, length, out=basis[size])
+    return hessenberg[:size, :size]

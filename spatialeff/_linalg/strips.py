@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from .._errors import SpatialEffError
+from .._parallel import with_progress
 from .._typing import Array
 from .factor import Factoriser
 from .iterative import krylov_solve
@@ -31,7 +32,8 @@ ValueAndSlope = Callable[[float], tuple[float, float]]
 
 
 def _total(parts: list[tuple[int, Factoriser]], lam: float) -> tuple[float, float]:
-    value, slope = np.sum([np.multiply(sign, part.with_slope(lam)) for sign, part in parts], axis=0)
+    terms = in_parallel(lambda part: np.multiply(part[0], part[1].with_slope(lam)), parts)
+    value, slope = np.sum(list(with_progress(terms, "Factorising strips", len(parts))), axis=0)
     return float(value), float(slope)
 
 
@@ -100,8 +102,13 @@ class Strips:
             ends = [cut + depth for cut in cuts]
             strips = [(1, *span) for span in zip([0, *cuts], [*ends, self._count], strict=True)]
             overlaps = [(-1, *span) for span in zip(cuts, ends, strict=True)]
-            self._parts[plan] = [part for part in in_parallel(self._part, strips + overlaps) if part]
-        return partial(_total, self._parts[plan]), 2
+            # Parts of like size follow each other, so that the cores finish together.
+            below = np.append(0, np.cumsum(np.bincount(self._levels)))
+            spans = sorted(
+                strips + overlaps, key=lambda span: below[span[1]] - below[min(span[2], self._count)]
+            )
+            self._parts[plan] = [part for part in in_parallel(self._part, spans) if part]
+        return partial(_total, self._parts[plan]), 1
 
     def _part(self, task: tuple[int, int, int]) -> tuple[int, Factoriser] | None:
         sign, first, stop = task

@@ -11,6 +11,9 @@ from scipy.sparse import linalg
 
 from spatialeff import spmatrix
 from spatialeff._linalg import SpatialFilter, spectral_radius
+from spatialeff._linalg.calibrated import Calibrated
+from spatialeff._linalg.iterative import krylov_solve
+from spatialeff._linalg.probes import _SquaredNorm
 from spatialeff._linalg.spectrum import real_part_bounds
 
 
@@ -209,3 +212,63 @@ def test_huge_weights_take_the_slope_from_real_factorisations(monkeypatch):
     value, slope = SpatialFilter(matrix)._routes.factoriser.with_slope(0.9)
     assert_allclose(value, np.linalg.slogdet(np.eye(300) - 0.9 * matrix.toarray())[1], atol=1e-7)
     assert_allclose(slope, -np.trace(dense_g(matrix, 0.9)), rtol=1e-7)
+
+
+@pytest.fixture
+def as_if_very_large(monkeypatch):
+    """A map of 5,200 units needs ten times the probes of one that is large enough for strips."""
+    for module in ("strips", "routes"):
+        monkeypatch.setattr(f"spatialeff._linalg.{module}.STRIP_UNITS", 0)
+    monkeypatch.setattr("spatialeff._linalg.calibrated._MOST_PROBES", 60)
+    return spmatrix.knn(np.random.default_rng(0).uniform(size=(5200, 2)) * [12, 1], 10).sparse
+
+
+@pytest.mark.parametrize("lam", [0.82, 0.9, -1.8])
+def test_one_factorisation_and_a_few_probes_keep_the_error_bounds(lam, as_if_very_large, factorisations):
+    spatial = SpatialFilter(as_if_very_large, "approx")
+    curve = spatial.log_determinant(lam)
+    (parts,) = spatial._routes._strips._parts.values()
+    assert isinstance(curve, Calibrated) and len(factorisations) == len(parts)
+    exact = SpatialFilter(as_if_very_large, "exact").log_determinant(lam)
+    spread, pin = np.sqrt(2 * exact.trace_square(lam)), (curve._low + curve._high) / 2
+    assert abs(curve.value(pin) - exact.value(pin)) < 0.002
+    assert abs(curve.trace(pin) - exact.trace(pin)) < 0.001 * spread
+    assert abs(curve.trace_square(lam) / exact.trace_square(lam) - 1) < 3 * 0.0014
+    for point in (curve._low, lam, curve._high, curve._high + 1e-3):
+        assert abs(curve.trace(point) - exact.trace(point)) < 3 * 0.006 * spread
+    assert_allclose((curve.value(lam - 1e-6) - curve.value(lam + 1e-6)) / 2e-6, curve.trace(lam), rtol=1e-6)
+    assert pickle.loads(pickle.dumps(spatial)).log_determinant(lam).trace(lam) == curve.trace(lam)
+
+
+def test_one_factorisation_gives_the_same_curve_whatever_came_before(as_if_very_large):
+    fresh, used = (SpatialFilter(as_if_very_large, "approx") for _ in range(2))
+    used.log_determinant(0.9).trace(0.9)
+    assert used.log_determinant(0.82).trace(0.82) == fresh.log_determinant(0.82).trace(0.82)
+
+
+def test_one_factorisation_is_not_trusted_where_the_quadrature_has_not_settled(as_if_very_large, monkeypatch):
+    monkeypatch.setattr("spatialeff._linalg.calibrated._MOST_PROBES", 10**6)
+    monkeypatch.setattr("spatialeff._linalg.sketch._ARNOLDI_STEPS", 11)
+    assert not isinstance(SpatialFilter(as_if_very_large, "approx").log_determinant(0.95), Calibrated)
+
+
+def test_the_error_of_a_few_squared_norms_is_estimated_without_bias():
+    rng = np.random.default_rng(0)
+    matrix = (
+        rng.normal(size=(300, 300))
+        * rng.uniform(size=300) ** 4
+        @ np.linalg.qr(rng.normal(size=(300, 300)))[0]
+    )
+    means, errors = [], []
+    for _ in range(1000):
+        norm = _SquaredNorm()
+        means.append(np.mean([norm.add(matrix @ rng.choice([-1.0, 1.0], 300)) for _ in range(4)]))
+        errors.append(norm.error() / 1.8)  # without the caution for nine degrees of freedom
+    assert_allclose(np.sqrt(np.mean(np.square(errors))), np.std(means), rtol=0.1)
+
+
+def test_single_precision_is_not_trusted_where_it_falls_short(monkeypatch):
+    monkeypatch.setattr("spatialeff._linalg.iterative._SINGLE_PRECISION", 0)
+    matrix, v = nearest(500), np.random.default_rng(0).normal(size=500)
+    solution = krylov_solve(matrix, 0.9, v, 1e-11)
+    assert_allclose(solution - 0.9 * matrix @ solution, v, atol=1e-9)
