@@ -2,9 +2,11 @@
 
 In breadth-first order a unit's neighbours lie in its own level or the next. A W of many narrow
 components is dealt into lanes that are cut alike, so that one NumPy call serves a block of each.
+The narrow and the wide ones get lanes of their own, which keeps blocks small and gives two cores work.
 """
 
 import heapq
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,8 +19,10 @@ from .operator import Operator
 SMALLEST_BLOCK = 24  # below this, Python's overhead exceeds the arithmetic
 _SMALLEST_IN_LANES = 8
 _WIDEST_IN_LANES = 48
+_TWO_CHAINS = 8000  # units. With fewer, the calls are too short for two cores to share
 _FEWEST_LANES, _MOST_LANES = 6, 128
 _SHORTEST_LANE = 100
+_NARROW_LINKS = 4  # for each unit: with more, the levels fill in
 
 
 def level_order(matrix: sparse.csr_array) -> Array:
@@ -74,13 +78,52 @@ class Strip(NamedTuple):
     centre: Array
     right: Array
     identity: Array
-    span: slice  # its positions in a lane
+    span: slice  # the slots of its rows, lane after lane
 
 
 class Layout(NamedTuple):
-    strips: list[Strip]
-    shape: tuple[int, ...]  # the lanes, if there are several, and their length; units without links pad them
-    slots: Array  # where each unit lies in a flattened array of that shape
+    chains: list[list[Strip]]  # no link joins one to another
+    slots: Array  # each unit's; the other slots pad the lanes, like units without links
+
+
+class _Lanes(NamedTuple):
+    """Some whole components: their units, each one's lane and position in it, and where the lanes are cut."""
+
+    units: Array
+    lanes: Array
+    positions: Array
+    cuts: Array
+
+
+def _link_ends(rows: sparse.csr_array, units: Array, values: Array) -> tuple[Array, Array]:
+    """For the two ends of each link in W's `rows` for these units, the units' `values`."""
+    everyone = np.empty(rows.shape[1], dtype=values.dtype)
+    everyone[units] = values
+    return np.repeat(values, np.diff(rows.indptr)), everyone[rows.indices]
+
+
+def _strips(rows: sparse.csr_array, dealt: _Lanes, first: int) -> tuple[list[Strip], Array]:
+    """The blocks of these lanes, and their units' slots, which are numbered from `first`."""
+    units, lanes, positions, cuts = dealt
+    count = int(lanes.max()) + 1
+    stack = (count,) if count > 1 else ()
+    left, right = np.append(0, cuts[:-2]), np.append(cuts[2:], cuts[-1])
+    height, width = np.diff(cuts), right - left
+    offset = np.append(0, np.cumsum(count * height * width))
+    block = np.repeat(np.arange(len(height)), height)[positions]
+    row = lanes * height[block] + positions - cuts[block]
+    row_start = offset[block] + row * width[block] - left[block]
+    store = np.zeros(offset[-1])
+    store[np.repeat(row_start, np.diff(rows.indptr)) + _link_ends(rows, units, positions)[1]] = rows.data
+    identity = np.tile(np.eye(height.max()), (*stack, 1, 1))
+    identities = {size: identity[..., :size, :size] for size in set(height.tolist())}
+    identities |= {size: view.copy() for size, view in identities.items() if size <= 100}  # quicker
+    strips, ends = [], (first + count * cuts).tolist()
+    for i, (start, stop) in enumerate(zip(cuts[:-1] - left, cuts[1:] - left, strict=True)):
+        strip = store[offset[i] : offset[i + 1]].reshape(*stack, height[i], width[i])
+        parts = strip[..., :start], strip[..., start:stop], strip[..., stop:]
+        strips.append(Strip(*parts, identities[height[i]], slice(ends[i], ends[i + 1])))
+    return strips, first + count * cuts[block] + row
 
 
 class LevelBlocks:
@@ -92,7 +135,7 @@ class LevelBlocks:
         if not operator.dense:
             self._positions = np.empty(n, dtype=operator.csr.indices.dtype)
             self._positions[level_order(operator.csr)] = np.arange(n)
-            self._reach = _reach(n, *self._links(self._positions))
+            self._reach = _reach(n, *_link_ends(operator.csr, np.arange(n), self._positions))
             self._cuts = _boundaries(self._reach, SMALLEST_BLOCK)
         sizes = np.diff(self._cuts).astype(float)
         self.widest = int(sizes.max())
@@ -104,43 +147,45 @@ class LevelBlocks:
         """Each unit's block."""
         return np.repeat(np.arange(len(self._cuts) - 1), np.diff(self._cuts))[self._positions]
 
-    def _links(self, values: Array) -> tuple[Array, Array]:
-        """A value of each unit, for the two ends of each link."""
-        return np.repeat(values, np.diff(self._matrix.indptr)), values[self._matrix.indices]
+    @property
+    def narrow_order(self) -> Array | None:
+        """The units from the last level to the first, if the levels are so narrow that LU needs no better."""
+        if self.widest > _WIDEST_IN_LANES or self._matrix.nnz > _NARROW_LINKS * len(self._positions):
+            return None
+        order = np.empty_like(self._positions)
+        order[self._positions] = np.arange(len(order))
+        return order[::-1]
 
-    def _lanes(self) -> tuple[Array, Array, Array]:
-        """Each unit's lane and position in it, and where the lanes are cut."""
+    def _dealt(self) -> Iterator[tuple[sparse.csr_array, _Lanes]]:
+        """The rows of W and the lanes, for each chain."""
         n = len(self._positions)
         ends = np.flatnonzero(self._reach == np.arange(n)) + 1
         sizes = np.diff(ends, prepend=0)
-        count = min(_MOST_LANES, n // max(int(sizes.max()), _SHORTEST_LANE))
-        if count < _FEWEST_LANES or self.widest > _WIDEST_IN_LANES:
-            return np.zeros(n, dtype=int), self._positions, self._cuts
-        lanes, starts = _deal(sizes, count)
+        if self.widest > _WIDEST_IN_LANES or n < _FEWEST_LANES * max(int(sizes.max()), _SHORTEST_LANE):
+            yield self._matrix, _Lanes(np.arange(n), np.zeros(n, dtype=int), self._positions, self._cuts)
+            return
+        widths = np.maximum.reduceat(self._reach - np.arange(n), ends - sizes)
+        ranking = np.argsort(widths, kind="stable")
+        work = np.cumsum((sizes * np.maximum(widths, _SMALLEST_IN_LANES))[ranking])
+        wide = np.zeros(len(sizes), dtype=bool)
+        wide[ranking] = (work > work[-1] / 2) & (n >= _TWO_CHAINS)
         component = np.repeat(np.arange(len(sizes)), sizes)[self._positions]
-        positions = self._positions + (starts - ends + sizes)[component]
-        reach = _reach(positions.max() + 1, *self._links(positions))
-        return lanes[component], positions, _boundaries(reach, _SMALLEST_IN_LANES)
+        for chosen in filter(np.any, (wide, ~wide)):
+            units = np.flatnonzero(chosen[component])
+            count = min(_MOST_LANES, len(units) // max(int(sizes[chosen].max()), _SHORTEST_LANE))
+            count, smallest = (count, _SMALLEST_IN_LANES) if count > 1 else (1, SMALLEST_BLOCK)
+            lanes, starts = np.zeros((2, len(sizes)), dtype=int)
+            lanes[chosen], starts[chosen] = _deal(sizes[chosen], count)
+            rows, own = self._matrix[units], component[units]
+            positions = self._positions[units] + (starts - ends + sizes)[own]
+            reach = _reach(positions.max() + 1, *_link_ends(rows, units, positions))
+            yield rows, _Lanes(units, lanes[own], positions, _boundaries(reach, smallest))
 
     @cached_property
     def layout(self) -> Layout:
-        lanes, positions, cuts = self._lanes()
-        count = int(lanes.max()) + 1
-        stack = (count,) if count > 1 else ()
-        left, right = np.append(0, cuts[:-2]), np.append(cuts[2:], cuts[-1])
-        height, width = np.diff(cuts), right - left
-        offset = np.append(0, np.cumsum(count * height * width))
-        block = np.repeat(np.arange(len(height)), height)[positions]
-        row = lanes * height[block] + positions - cuts[block]
-        row_start = offset[block] + row * width[block] - left[block]
-        store = np.zeros(offset[-1])
-        store[self._links(row_start)[0] + positions[self._matrix.indices]] = self._matrix.data
-        identity = np.tile(np.eye(height.max()), (*stack, 1, 1))
-        identities = {size: identity[..., :size, :size] for size in set(height.tolist())}
-        identities |= {size: view.copy() for size, view in identities.items() if size <= 100}  # quicker
-        strips = []
-        for i, (start, stop) in enumerate(zip(cuts[:-1] - left, cuts[1:] - left, strict=True)):
-            strip = store[offset[i] : offset[i + 1]].reshape(*stack, height[i], width[i])
-            parts = strip[..., :start], strip[..., start:stop], strip[..., stop:]
-            strips.append(Strip(*parts, identities[height[i]], slice(int(cuts[i]), int(cuts[i + 1]))))
-        return Layout(strips, (*stack, int(cuts[-1])), lanes * cuts[-1] + positions)
+        chains: list[list[Strip]] = []
+        slots = np.empty(len(self._positions), dtype=int)
+        for rows, dealt in self._dealt():
+            strips, slots[dealt.units] = _strips(rows, dealt, chains[-1][-1].span.stop if chains else 0)
+            chains.append(strips)
+        return Layout(chains, slots)

@@ -11,15 +11,17 @@ With Zᵢ = I + λGᵢᵢ, the diagonal block of S⁻¹,
 and further out Gᵢⱼ = λAᵢGᵢ₊₁,ⱼ and Gⱼᵢ = λGⱼ,ᵢ₊₁Bᵢ.
 """
 
-import math
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from operator import call
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._parallel import with_progress
 from .._typing import Array
-from .blocks import Layout
+from .blocks import Layout, Strip
 from .summary import Summary
 from .threads import in_parallel, threads_for
 
@@ -38,71 +40,96 @@ def _inverse(blocks: Array) -> Array:
         return np.full_like(blocks, np.nan)
 
 
-class Sweep(NamedTuple):
-    """The blocks that determine G, from the last to the first. With Aᵢ and Bᵢ goes Zᵢ₊₁."""
+class _Swept(NamedTuple):
+    """The blocks of one chain that determine G, from the first to the last. With Aᵢ and Bᵢ goes Zᵢ₊₁."""
 
-    layout: Layout
     lam: float
     g: list[Array]
     a: list[Array]
     z: list[Array]
     b: list[Array]
 
-    def transposed(self) -> "Sweep":
-        """The same for G'."""
-        g, a, z, b = ([_t(block) for block in blocks] for blocks in (self.g, self.b, self.z, self.a))
-        return Sweep(self.layout, self.lam, g, a, z, b)
+
+def _inner(first: _Swept, second: _Swept) -> Array:
+    """Σ tr GᵢᵢHᵢᵢ and Σ tr Gᵢᵢ'Hᵢᵢ, where G is the first's and H the second's."""
+    pairs = zip(first.g, second.g, strict=True)
+    return np.sum([(np.vdot(_t(g), h), np.vdot(g, h)) for g, h in pairs], axis=0, dtype=float)
+
+
+def _forwards(steps: Iterable[tuple[Array, Array, Array, Array]], both: float) -> float:
+    """Σ tr Q'KP over the steps (L, R, P, Q), where K becomes L(I + both·K)R at each."""
+    total, carried = 0.0, None
+    for left, right, p, q in steps:
+        if carried is not None:
+            carried = carried @ right
+            carried *= both
+            carried += right
+        carried = left @ (right if carried is None else carried)
+        total += float(np.vdot(carried @ p, q))
+    return total
+
+
+def _cross(first: _Swept, second: _Swept) -> float:
+    """Σ tr GᵢⱼHⱼᵢ over j > i."""
+    return _forwards(zip(second.b, first.a, first.z, map(_t, second.z), strict=True), first.lam * second.lam)
+
+
+def _upper(first: _Swept, second: _Swept) -> float:
+    """Σ tr GᵢⱼHᵢⱼ' over j > i."""
+    return _forwards(zip(map(_t, second.a), first.a, first.z, second.z, strict=True), first.lam * second.lam)
+
+
+def _lower(first: _Swept, second: _Swept) -> float:
+    """Σ tr Gⱼᵢ'Hⱼᵢ over j > i. It runs backwards, since BLAS is slow with only its second factor transposed."""
+    total, carried = 0.0, None
+    for z, b, other_z, other_b in reversed(list(zip(first.z, first.b, second.z, second.b, strict=True))):
+        middle = _t(z) @ other_z.copy()  # NumPy's own way with Z'Z is slower
+        if carried is not None:
+            carried *= first.lam * second.lam
+            middle += carried
+        middle = middle @ other_b
+        total += float(np.vdot(b, middle))
+        carried = _t(b) @ middle
+    return total
+
+
+class Sweep(NamedTuple):
+    """G at one λ, as the blocks of each chain."""
+
+    layout: Layout
+    chains: list[_Swept]
 
     def diagonal(self) -> Array:
-        parts = [block.diagonal(0, -2, -1) for block in reversed(self.g)]
-        return np.concatenate(parts, axis=-1).ravel()[self.layout.slots]
+        parts = [block.diagonal(0, -2, -1).ravel() for chain in self.chains for block in chain.g]
+        return np.concatenate(parts, dtype=float)[self.layout.slots]
 
     def summary(self) -> Summary:
-        other = self.transposed()
-        cross, upper, lower = _outer_sums([(self, self), (self, other), (other, self)])
-        square, gram = _inner_sum(self, other) + 2 * cross, _inner_sum(self, self) + upper + lower
-        return Summary.exact(self.diagonal(), square, gram)
+        sums = [(_cross, self, self), (_upper, self, self), (_lower, self, self), (_inner, self, self)]
+        cross, upper, lower, (square, gram) = self._summed(sums)
+        return Summary.exact(self.diagonal(), square + 2 * cross, gram + upper + lower)
 
     def products(self, other: "Sweep") -> tuple[float, float]:
         """tr GH and tr G'H, where H is the G of the same W at another λ."""
-        turned = other.transposed()
-        sums = _outer_sums([(self, other), (other, self), (self, turned), (turned, self)])
-        return _inner_sum(self, turned) + sums[0] + sums[1], _inner_sum(self, other) + sums[2] + sums[3]
+        sums = [(_cross, other, self), *((kind, self, other) for kind in (_cross, _upper, _lower, _inner))]
+        below, above, upper, lower, (product, gram) = self._summed(sums)
+        return product + above + below, gram + upper + lower
+
+    def _summed(self, sums: Sequence[tuple[Callable[[_Swept, _Swept], Any], "Sweep", "Sweep"]]) -> list[Any]:
+        """Each kind of sum for its two sweeps, over all the chains."""
+        blocks, count = self.chains[0].g, len(self.chains)
+        tasks = [partial(kind, *pair) for kind, g, h in sums for pair in zip(g.chains, h.chains, strict=True)]
+        at_once = max(count, threads_for(8 * sum(block.size for block in blocks) / len(blocks)))
+        found = list(with_progress(in_parallel(call, tasks, at_once), "Summing", len(tasks)))
+        return [sum(found[start : start + count]) for start in range(0, len(found), count)]
 
 
-def _inner_sum(first: Sweep, second: Sweep) -> float:
-    """Σ tr Gᵢᵢ'Hᵢᵢ."""
-    return float(sum(map(np.vdot, first.g, second.g)))
+class _Chain:
+    """The factors of one chain of blocks."""
 
-
-def _outer_sum(pair: tuple[Sweep, Sweep]) -> float:
-    """Σ tr GᵢⱼHⱼᵢ over j > i."""
-    first, second = pair
-    total, both, carried = 0.0, first.lam * second.lam, None
-    steps = zip(first.a, first.z, second.z, second.b, first.layout.strips[-2::-1], strict=True)
-    for a, z, other_z, b, strip in steps:
-        middle = z @ other_z
-        if carried is not None:
-            carried *= both
-            middle += carried
-        carried = a @ middle @ b
-        total += np.vdot(strip.identity, carried)
-    return float(total)
-
-
-def _outer_sums(pairs: list[tuple[Sweep, Sweep]]) -> list[float]:
-    blocks = pairs[0][0].g
-    at_once = threads_for(8 * sum(block.size for block in blocks) / len(blocks))
-    return list(with_progress(in_parallel(_outer_sum, pairs, at_once), "Summing", len(pairs)))
-
-
-class Elimination:
-    """S factorised block by block, with no pivoting between blocks."""
-
-    def __init__(self, layout: Layout, lam: float) -> None:
-        self._layout, self._lam = layout, lam
+    def __init__(self, strips: list[Strip], lam: float) -> None:
+        self._strips, self._lam = strips, lam
         self._steps: list[tuple[Array, Array, Array]] = []  # Δ⁻¹, V and A
-        for strip in with_progress(layout.strips, "Eliminating", len(layout.strips)):
+        for strip in with_progress(strips, "Eliminating", len(strips)):
             v = strip.centre
             if self._steps:
                 v = strip.left @ self._steps[-1][2]
@@ -111,13 +138,10 @@ class Elimination:
             inverse = _inverse(strip.identity - lam * v)
             self._steps.append((inverse, v, inverse @ strip.right))
 
-    def solve(self, v: Array, transpose: bool) -> Array:
-        (strips, shape, slots), lam = self._layout, self._lam
-        columns = v.size // len(v)
-        flat = np.zeros((math.prod(shape), columns))
-        flat[slots] = v.reshape(len(v), columns)
-        lanes = flat.reshape(*shape, columns)
-        x = [lanes[..., strip.span, :] for strip in strips]
+    def solve(self, slots: Array, transpose: bool) -> None:
+        """In place, on an array with a row for each slot."""
+        strips, lam = self._strips, self._lam
+        x = [slots[strip.span].reshape(*strip.centre.shape[:-1], slots.shape[1]) for strip in strips]
         if transpose:
             for i, (_, _, a) in enumerate(self._steps[:-1]):
                 x[i + 1] += lam * (_t(a) @ x[i])
@@ -130,25 +154,46 @@ class Elimination:
                 x[i][...] = inverse @ (x[i] + lam * (strips[i].left @ x[i - 1]) if i else x[i])
             for i in reversed(range(len(x) - 1)):
                 x[i] += lam * (self._steps[i][2] @ x[i + 1])
-        return flat[slots].reshape(v.shape)
 
-    def sweep(self, keep: bool = True) -> Sweep:
-        """Substitute backwards. Unless `keep`, the factors are freed on the way, and solve no more."""
-        strips, lam = self._layout.strips, self._lam
+    def sweep(self, keep: bool) -> _Swept:
+        strips, lam = self._strips, self._lam
         steps = self._steps.copy() if keep else self._steps
-        found = Sweep(self._layout, lam, [], [], [], [])
+        found = _Swept(lam, [], [], [], [])
         for i in with_progress(reversed(range(len(strips))), "Substituting", len(strips)):
             inverse, v, a = steps.pop()
             g = inverse @ v
             if found.g:
                 z, b = lam * found.g[-1], strips[i + 1].left @ inverse
                 z += strips[i + 1].identity
-                g += lam * (a @ z @ b)
+                far = a @ z @ b
+                far *= lam
+                g += far
                 found.a.append(a)
                 found.z.append(z)
                 found.b.append(b)
             found.g.append(g)
-        return found
+        return _Swept(lam, found.g[::-1], found.a[::-1], found.z[::-1], found.b[::-1])
+
+
+class Elimination:
+    """S factorised block by block, with no pivoting between blocks."""
+
+    def __init__(self, layout: Layout, lam: float) -> None:
+        self._layout = layout
+        self._chains = list(in_parallel(partial(_Chain, lam=lam), layout.chains, len(layout.chains)))
+
+    def solve(self, v: Array, transpose: bool) -> Array:
+        chains, slots = self._layout
+        flat = np.zeros((chains[-1][-1].span.stop, v.size // len(v)))
+        flat[slots] = v.reshape(len(v), flat.shape[1])
+        for chain in self._chains:
+            chain.solve(flat, transpose)
+        return flat[slots].reshape(v.shape)
+
+    def sweep(self, keep: bool = True) -> Sweep:
+        """Substitute backwards. Unless `keep`, the factors are freed on the way, and solve no more."""
+        swept = in_parallel(lambda chain: chain.sweep(keep), self._chains, len(self._chains))
+        return Sweep(self._layout, list(swept))
 
     def summary(self) -> Summary:
         return self.sweep().summary()

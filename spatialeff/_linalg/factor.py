@@ -34,9 +34,16 @@ class SparseFactor:
 class Factoriser:
     """Factorises S for any λ. To find the fill-reducing order once and keep it pays from the third λ on."""
 
-    def __init__(self, weights: sparse.csr_array, space: ParameterSpace, keep_order: bool = True) -> None:
+    def __init__(
+        self,
+        weights: sparse.csr_array,
+        space: ParameterSpace,
+        keep_order: bool = True,
+        order: Array | None = None,
+    ) -> None:
+        """`order` is one that is known to serve."""
         self._weights, self._space, self._n = weights, space, weights.shape[0]
-        self._keep_order = keep_order
+        self._keep_order, self._order = keep_order, order
         self._found: tuple[Array, sparse.csc_array, Array] | None = None
 
     def __call__(self, lam: float) -> SparseFactor:
@@ -98,7 +105,7 @@ class Factoriser:
         n, order = self._n, np.arange(self._n)
         pattern = self._weights + sparse.csr_array(sparse.identity(n, format="csr"))
         if self._keep_order:
-            order = _minimum_degree_order(pattern)
+            order = _minimum_degree_order(pattern) if self._order is None else self._order
             pattern = permuted(pattern, order)
         pattern = pattern.tocsc()
         columns = np.repeat(np.arange(n), np.diff(pattern.indptr))

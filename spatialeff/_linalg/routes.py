@@ -77,9 +77,7 @@ class Routes:
     @cached_property
     def two_points(self) -> FromSpectrum:
         """A rough spectrum, which serves while λ is far from the edges."""
-        find = partial(sampled_moments, self.operator)
-        moments = self._while_ordering(find) if self.exact else find()
-        return two_point_spectrum(self.operator.n, moments, self.space.radius)
+        return two_point_spectrum(self.operator.n, sampled_moments(self.operator), self.space.radius)
 
     @cached_property
     def sketch(self) -> FromSpectrum:
@@ -109,7 +107,9 @@ class Routes:
     @cached_property
     def factoriser(self) -> Factoriser | DenseFactoriser:
         operator = self.operator
-        return DenseFactoriser(operator.forward) if operator.dense else Factoriser(operator.csr, self.space)
+        if operator.dense:
+            return DenseFactoriser(operator.forward)
+        return Factoriser(operator.csr, self.space, order=self.blocks.narrow_order)
 
     @cached_property
     def common_row_sum(self) -> float | None:

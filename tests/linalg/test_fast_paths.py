@@ -42,10 +42,13 @@ def archipelago():
     return tidy(matrix[order][:, order])
 
 
+@pytest.mark.parametrize("chains", [1, 2])
 @pytest.mark.parametrize("lam", [0.0, 0.6, -1.1])
-def test_many_components_are_eliminated_in_lanes(lam):
+def test_many_components_are_eliminated_in_lanes(lam, chains, monkeypatch):
+    if chains == 2:
+        monkeypatch.setattr("spatialeff._linalg.blocks._TWO_CHAINS", 0)
     spatial = SpatialFilter(archipelago())
-    assert len(spatial._routes.blocks.layout.shape) == 2
+    assert [chain[0].centre.ndim for chain in spatial._routes.blocks.layout.chains] == [3] * chains
     assert_dense_algebra(spatial, lam)
 
 
@@ -73,6 +76,7 @@ def test_dense_weights_with_and_without_symmetry(kind):
 def test_exact_joint_traces(kind, other, stored, monkeypatch):
     if not stored:
         monkeypatch.setattr("spatialeff._linalg.joint._STORED_UNITS", 0)
+    monkeypatch.setattr("spatialeff._linalg.blocks._TWO_CHAINS", 0)
     w = archipelago() if kind == "lanes" else shaped(kind)
     m = w if other is None else shaped(other)
     lag, rho = SpatialFilter(w), -1.1
