@@ -257,8 +257,9 @@ def full_rank_products(terms: Sequence[Term], spanning: Collection[str]) -> list
     A product maps its factors to whether they lose a column. `spanning` holds the factors whose columns sum
     to a constant. The rule depends on nothing else, so formulaic is asked about one row of stand-ins.
     """
-    if not spanning:
-        return [[dict.fromkeys(term.factors, False)] for term in terms]
+    interacted = any(len(term.factors) > 1 and set(term.factors) & set(spanning) for term in terms)
+    if not spanning or not (terms[0].factors or interacted):  # after an intercept, each loses a column
+        return [[{factor: factor in spanning for factor in term.factors}] for term in terms]
     codes = {f"f{i}": code for i, code in enumerate(dict.fromkeys(f for t in terms for f in t.factors))}
     aliases = {code: alias for alias, code in codes.items()}
     stand_ins = pd.DataFrame(

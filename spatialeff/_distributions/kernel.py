@@ -3,7 +3,7 @@
 A pilot density f̃ with bandwidth h, by default Silverman's, gives each point the bandwidth hᵢ = h √(M/f̃(eᵢ)),
 where M is the geometric mean of the f̃(eᵢ). Then f(x) = mean over i of N(x; eᵢ, hᵢ²).
 
-A large sample costs O(n) after sorting. Each point is spread over four nodes of a fine grid, by
+A large sample costs O(n). Each point is spread over four nodes of a fine grid, by
 the weights of cubic interpolation, so that any smooth sum over points is a sum over nodes. Only
 nodes near a point exist: far outliers cost four nodes each, and coarsen nothing.
 """
@@ -11,7 +11,7 @@ nodes near a point exist: far outliers cost four nodes each, and coarsen nothing
 import numpy as np
 
 from .._typing import Array
-from .sample import silverman_bandwidth
+from .sample import around_quartiles, silverman_bandwidth
 
 _DIRECT_POINTS = 512
 _NODES_PER_BANDWIDTH = 8
@@ -30,12 +30,13 @@ def _mixture(x: Array, centres: Array, weights: Array, bandwidths: Array, deriva
     heights = weights * precision / _ROOT_2PI
     slopes, bends = -heights * precision, heights * precision**2
     rows = max(1, 40_000 // len(centres))  # so that each block stays in cache
+    points, lines = np.column_stack([x, np.ones(len(x))]), np.stack([precision, -centres * precision])
+    furthest = np.full(len(centres), 1200.0)  # beyond this, exp is slow and the term is nothing
     for start in range(0, len(x), rows):
         block = slice(start, start + rows)
-        z = x[block, None] - centres
-        z *= precision
+        z = points[block] @ lines
         kernel = z * z
-        np.minimum(kernel, 1200.0, out=kernel)  # beyond this, exp is slow and the term is nothing
+        np.minimum(kernel, furthest, out=kernel)
         kernel *= -0.5
         np.exp(kernel, out=kernel)
         result[0, block] = kernel @ heights
@@ -50,26 +51,34 @@ def _mixture(x: Array, centres: Array, weights: Array, bandwidths: Array, deriva
     return result
 
 
-class _Grid:
-    """A sorted sample spread over the nodes, `spacing` apart, that lie next to a point."""
+def _distinct(whole: Array) -> tuple[Array, Array]:
+    """The distinct values of some whole numbers, and each one's place among them; by counting, if it can."""
+    least = whole.min()
+    if not whole.max() - least < 4 * len(whole):
+        return np.unique(whole, return_inverse=True)
+    offsets = (whole - least).astype(np.intp)
+    taken = np.bincount(offsets) > 0
+    return least + np.flatnonzero(taken), (np.cumsum(taken) - 1)[offsets]
 
-    def __init__(self, ordered: Array, spacing: float, bandwidth: float) -> None:
-        scaled = ordered / spacing
+
+class _Grid:
+    """A sample spread over the nodes, `spacing` apart, that lie next to a point."""
+
+    def __init__(self, sample: Array, spacing: float, bandwidth: float) -> None:
+        scaled = sample / spacing
         floor = np.floor(scaled)
         self._fraction = t = scaled - floor
-        starts = np.flatnonzero(np.diff(floor, prepend=-np.inf))
-        self._counts = np.diff(starts, append=len(ordered))
-        sums = np.column_stack(
-            [self._counts, *(np.add.reduceat(power, starts) for power in (t, t * t, t * t * t))]
-        )
+        cells, self._cell = _distinct(floor)
+        sums = np.column_stack([np.bincount(self._cell, power) for power in (None, t, t * t, t * t * t)])
 
         # Close up the gaps that no pilot kernel spans, so that one convolution serves every node.
-        cells, self._reach = floor[starts], int(7 * bandwidth / spacing)
+        self._reach = int(7 * bandwidth / spacing)
         slots = np.append(0, np.cumsum(np.minimum(np.diff(cells), self._reach + 4))).astype(int)
-        self._slots, first, members = np.unique(slots[:, None] + np.arange(4), True, True)
+        self._slots, members = _distinct((slots[:, None] + np.arange(4)).ravel())
         self._members = members.reshape(-1, 4)
-        self.nodes = spacing * (cells[:, None] + np.arange(-1, 3)).ravel()[first]
-        self.weights = np.bincount(members.ravel(), (sums @ _CUBIC).ravel()) / len(ordered)
+        self.nodes = np.empty(len(self._slots))
+        self.nodes[self._members] = spacing * (cells[:, None] + np.arange(-1, 3))
+        self.weights = np.bincount(members, (sums @ _CUBIC).ravel()) / len(sample)
         self._spacing, self._bandwidth = spacing, bandwidth
 
     def pilot(self) -> Array:
@@ -84,10 +93,10 @@ class _Grid:
     def at_points(self, values: Array) -> Array:
         """Interpolate values at the nodes to the sample's points."""
         coefficients = _CUBIC @ values[self._members].T
-        result = np.repeat(coefficients[3], self._counts)
+        result = coefficients[3].take(self._cell)
         for power in (2, 1, 0):
             result *= self._fraction
-            result += np.repeat(coefficients[power], self._counts)
+            result += coefficients[power].take(self._cell)
         return result
 
 
@@ -118,30 +127,27 @@ class AdaptiveKernel:
 
     def __init__(self, sample: Array, bandwidth: float | None = None) -> None:
         n = len(sample)
-        order = np.argsort(sample)
-        ordered = sample[order]
-        h = silverman_bandwidth(ordered) if bandwidth is None else bandwidth
+        h = silverman_bandwidth(around_quartiles(sample)) if bandwidth is None else bandwidth
         if n <= _DIRECT_POINTS:
+            ordered = np.sort(sample)
             self._centres, self._weights = ordered, np.full(n, 1 / n)
             self._adapt(_mixture(ordered, ordered, self._weights, np.full(n, h), 0)[0], h)
-            density, scores = self.at(ordered)
+            density, self.scores = self.at(sample)
             self.log_likelihood = float(np.log(density).sum())
         else:
-            grid = self._spread(ordered, h / _NODES_PER_BANDWIDTH, h)
+            grid = self._spread(sample, h / _NODES_PER_BANDWIDTH, h)
             if self._bandwidths.min() < 0.45 * h:  # a spike needs a finer grid
-                grid = self._spread(ordered, self._bandwidths.min() / 5, h)
+                grid = self._spread(sample, self._bandwidths.min() / 5, h)
             knots = grid.nodes[_knots(grid.nodes, self._bandwidths)]
             density, slope, curvature = _mixture(knots, self._centres, self._weights, self._bandwidths, 2)
             score = -slope / density
-            scores = grid.at_points(_hermite(grid.nodes, knots, score, score**2 - curvature / density))
+            self.scores = grid.at_points(_hermite(grid.nodes, knots, score, score**2 - curvature / density))
             self.log_likelihood = n * float(
                 grid.weights @ _hermite(grid.nodes, knots, np.log(density), -score)
             )
-        self.scores = np.empty(n)
-        self.scores[order] = scores
 
-    def _spread(self, ordered: Array, spacing: float, h: float) -> _Grid:
-        grid = _Grid(ordered, spacing, h)
+    def _spread(self, sample: Array, spacing: float, h: float) -> _Grid:
+        grid = _Grid(sample, spacing, h)
         self._centres, self._weights = grid.nodes, grid.weights
         self._adapt(grid.pilot(), h)
         return grid

@@ -13,6 +13,12 @@ def quantile(ordered: Array, probability: float | Array) -> Array:
     return ordered[below] + (position - below) * (ordered[below + 1] - ordered[below])
 
 
+def around_quartiles(sample: Array) -> Array:
+    """The sample, sorted only as far as `robust_scale` needs."""
+    below = np.minimum((np.array([0.25, 0.75]) * (len(sample) - 1)).astype(int), len(sample) - 2)
+    return np.partition(sample, np.append(below, below + 1))
+
+
 def robust_scale(ordered: Array) -> float:
     """IQR/1.349; the standard deviation where ties fill the middle half."""
     low, high = quantile(ordered, np.array([0.25, 0.75]))

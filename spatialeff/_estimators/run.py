@@ -21,7 +21,6 @@ from .model.scale import FittedScale, degenerate_scale
 from .specification import Specification
 from .standard_errors import StandardErrors, analytic, entangled_lags
 from .step_left import long_step_left
-from .tied_response import heavy_ties
 
 _EDGE = 1e-3  # a parameter with less than this share of its range to spare is at the edge
 
@@ -225,7 +224,7 @@ def conclude(solution: Solution, specification: Specification) -> Estimate:
 
 def estimate(problem: Problem, specification: Specification) -> Estimate:
     solution = solve(problem, specification)
-    if entry_of(specification).needs_density and (ties := heavy_ties(problem.y)) is not None and ties.fatal:
+    if entry_of(specification).needs_density and (ties := problem.ties) is not None and ties.fatal:
         notes = (ties.text, *solution.notes) if solution.converged else (*solution.notes, ties.text)
         solution = solution._replace(converged=False, notes=notes)
     return conclude(solution, specification)

@@ -3,13 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from .catalogue import entry_of
 from .model.absorbed import AbsorbedProblem
 from .model.problem import Problem
 from .specification import Specification
-from .tied_response import heavy_ties
 
 _HIGH_LEVERAGE = 0.5
 _VERY_FEW_UNITS = 8  # for each coefficient
@@ -49,7 +46,7 @@ def sample_doubts(
     """`name_row` gives the user's label for a row of the problem."""
     if not entry_of(specification).needs_density:
         return
-    if (ties := heavy_ties(problem.y)) is not None:
+    if (ties := problem.ties) is not None:
         yield Doubt(ties.text)
     if (
         problem.has_many_coefficients
@@ -63,8 +60,7 @@ def sample_doubts(
             grave=problem.n < _VERY_FEW_UNITS * count,
         )
     elif specification.vce not in ("robust", "bootstrap"):
-        columns = problem.regressors  # they are orthogonal, so the hat matrix's diagonal is a sum
-        leverage = np.einsum("ij,ij,j->i", columns, columns, 1 / np.einsum("ij,ij->j", columns, columns))
+        leverage = problem.leverages
         if leverage.max() > max(_HIGH_LEVERAGE, 3 * leverage.mean()):
             yield Doubt(
                 f"Row {name_row(int(leverage.argmax()))!r} has leverage {leverage.max():.2f}, as a hub of "

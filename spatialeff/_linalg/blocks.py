@@ -8,6 +8,7 @@ The narrow and the wide ones get lanes of their own, which keeps blocks small an
 import heapq
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._typing import Array
 from .operator import Operator
 
 SMALLEST_BLOCK = 24  # below this, Python's overhead exceeds the arithmetic
+CHEAP_FLOPS = 4e9  # up to here, the exact route is taken unasked
 _SMALLEST_IN_LANES = 8
 _WIDEST_IN_LANES = 48
 _TWO_CHAINS = 8000  # units. With fewer, the calls are too short for two cores to share
@@ -25,8 +27,8 @@ _SHORTEST_LANE = 100
 _NARROW_LINKS = 4  # for each unit: with more, the levels fill in
 
 
-def level_order(matrix: sparse.csr_array) -> Array:
-    """Breadth-first order of each component in turn, from a unit on its rim, which keeps levels narrow."""
+def _level_orders(matrix: sparse.csr_array) -> Iterator[Array]:
+    """Breadth-first orders of each component in turn, from the unit that the order before reached last."""
     from scipy.sparse.csgraph import breadth_first_order, connected_components
 
     n = matrix.shape[0]
@@ -36,13 +38,13 @@ def level_order(matrix: sparse.csr_array) -> Array:
     ends = np.cumsum(np.bincount(label)) - 1
     order = np.argsort(label, kind="stable")
     pointers = np.append(links.indptr, links.nnz + count).astype(links.indptr.dtype)
-    for _ in range(2):
+    while True:
         # An extra unit n points at the unit of each component that was reached last.
         targets = np.concatenate([links.indices, order[ends].astype(links.indices.dtype)])
         graph = sparse.csr_array((np.ones(len(targets)), targets, pointers), shape=(n + 1, n + 1))
         order = breadth_first_order(graph, n, return_predecessors=False)[1:]
-        order = order[np.argsort(label[order], kind="stable")]
-    return order
+        order = order[np.argsort(label[order], kind="stable")] if count > 1 else order
+        yield order
 
 
 def _reach(length: int, rows: Array, columns: Array) -> Array:
@@ -133,14 +135,30 @@ class LevelBlocks:
         self._matrix, n = operator.csr, operator.n
         self._cuts = np.array([0, n])
         if not operator.dense:
-            self._positions = np.empty(n, dtype=operator.csr.indices.dtype)
-            self._positions[level_order(operator.csr)] = np.arange(n)
-            self._reach = _reach(n, *_link_ends(operator.csr, np.arange(n), self._positions))
-            self._cuts = _boundaries(self._reach, SMALLEST_BLOCK)
+            orders = islice(_level_orders(operator.csr), 1, None)  # from a unit on the rim, for narrow levels
+            self._positions, self._reach, self._cuts = self._cut(next(orders))
         sizes = np.diff(self._cuts).astype(float)
         self.widest = int(sizes.max())
         self.flops = float((sizes**3).sum()) * (4 if operator.dense else 32)
         self.nbytes = 8.0 * (6 * n**2 if operator.dense else 7 * float(sizes @ sizes) + 10 * self.widest**2)
+        if not operator.dense and not self.narrow and 2e8 < self.flops <= CHEAP_FLOPS:
+            # From the far end the levels may be narrower. The figures above choose the route, and stay.
+            other = self._cut(next(orders))
+            if (np.diff(other[2]) ** 3.0).sum() < (sizes**3).sum():
+                self._positions, self._reach, self._cuts = other
+
+    def _cut(self, order: Array) -> tuple[Array, Array, Array]:
+        """Each unit's position, each position's reach, and the ends of the blocks."""
+        n = len(order)
+        positions = np.empty(n, dtype=self._matrix.indices.dtype)
+        positions[order] = np.arange(n)
+        reach = _reach(n, *_link_ends(self._matrix, np.arange(n), positions))
+        return positions, reach, _boundaries(reach, SMALLEST_BLOCK)
+
+    @property
+    def narrow(self) -> bool:
+        """Whether the blocks are so small that the calls cost more than their arithmetic."""
+        return self.widest <= _WIDEST_IN_LANES
 
     @property
     def levels(self) -> Array:
@@ -150,7 +168,7 @@ class LevelBlocks:
     @property
     def narrow_order(self) -> Array | None:
         """The units from the last level to the first, if the levels are so narrow that LU needs no better."""
-        if self.widest > _WIDEST_IN_LANES or self._matrix.nnz > _NARROW_LINKS * len(self._positions):
+        if not self.narrow or self._matrix.nnz > _NARROW_LINKS * len(self._positions):
             return None
         order = np.empty_like(self._positions)
         order[self._positions] = np.arange(len(order))
@@ -161,7 +179,7 @@ class LevelBlocks:
         n = len(self._positions)
         ends = np.flatnonzero(self._reach == np.arange(n)) + 1
         sizes = np.diff(ends, prepend=0)
-        if self.widest > _WIDEST_IN_LANES or n < _FEWEST_LANES * max(int(sizes.max()), _SHORTEST_LANE):
+        if not self.narrow or n < _FEWEST_LANES * max(int(sizes.max()), _SHORTEST_LANE):
             yield self._matrix, _Lanes(np.arange(n), np.zeros(n, dtype=int), self._positions, self._cuts)
             return
         widths = np.maximum.reduceat(self._reach - np.arange(n), ends - sizes)

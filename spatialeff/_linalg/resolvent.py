@@ -44,10 +44,10 @@ class Resolvent:
     @cached_property
     def row_sums(self) -> Array:
         """G1."""
-        common = self._routes.common_row_sum
-        if common is None:
+        if self._routes.common_row_sums is None:
             return self.g(np.ones(self._operator.n))
-        return np.full(self._operator.n, common / (1 - self.lam * common))
+        sums, common = self._routes.common_row_sums
+        return self._operator.outward(sums / (1 - self.lam * common))
 
     @cached_property
     def _summary(self) -> tuple[Summary, bool]:

@@ -12,7 +12,7 @@ from scipy import sparse
 from .._errors import ConvergenceWarning, SpatialEffError, warn
 from .._limits import memory_limit, require_memory
 from .._typing import Array
-from .blocks import SMALLEST_BLOCK, LevelBlocks
+from .blocks import CHEAP_FLOPS, SMALLEST_BLOCK, LevelBlocks
 from .calibrated import Calibrated, enough_probes
 from .dense import DenseFactoriser
 from .elimination import Elimination
@@ -28,7 +28,7 @@ from .series import SCORE_TOLERANCE, Expansion, Series, estimate_series
 from .sketch import Ritz, projection, two_point_spectrum
 from .solver import SLOWEST_SERIES, Solver
 from .space import LARGE_UNITS, ParameterSpace
-from .spectrum import common_row_sum
+from .spectrum import row_sums
 from .strips import STRIP_UNITS, Strips
 from .summary import Summary
 from .threads import in_parallel, own_threads, threads_for
@@ -38,7 +38,6 @@ Result = TypeVar("Result")
 _EIGEN_UNITS = 128  # up to here, all eigenvalues cost less than a few factorisations
 _CHEAP_UNITS = 1200
 _CHEAP_DENSE_UNITS = 5000  # probes do badly on a dense W, whose G has low effective rank
-_CHEAP_FLOPS = 4e9
 _MODERATE_FLOPS = 5e10  # up to here, the exact diagonal costs no more than a probed one near an edge
 _BEARABLE_FLOPS = 3e11
 _WIDEST_FACTOR = 6000  # a level this wide means that LU fills in, as on a network without geometry
@@ -112,8 +111,12 @@ class Routes:
         return Factoriser(operator.csr, self.space, order=self.blocks.narrow_order)
 
     @cached_property
-    def common_row_sum(self) -> float | None:
-        return common_row_sum(self.operator.forward)
+    def common_row_sums(self) -> tuple[Array, float] | None:
+        """W1 and c, if W(W1) = cW1: as when the rows are normalised, even with islands."""
+        sums = row_sums(self.operator.forward)
+        common = sums[np.abs(sums).argmax()]
+        miss = np.abs(self.operator.forward @ sums - common * sums).max()
+        return (sums, float(common)) if miss <= 1e-13 * common**2 else None
 
     @cached_property
     def blocks(self) -> LevelBlocks:
@@ -127,7 +130,7 @@ class Routes:
             return self.method == "exact"
         if n <= (_CHEAP_DENSE_UNITS if self.operator.dense else _CHEAP_UNITS):
             return True
-        return 32 * SMALLEST_BLOCK**2 * n <= _CHEAP_FLOPS and self.blocks.flops <= _CHEAP_FLOPS
+        return 32 * SMALLEST_BLOCK**2 * n <= CHEAP_FLOPS and self.blocks.flops <= CHEAP_FLOPS
 
     @property
     def can_factorise(self) -> bool:
@@ -277,12 +280,26 @@ class Routes:
             return self._summaries.get(lam, lambda: self._summary(lam, solve))
 
     def rough_summary(self, lam: float, solve: Solver) -> Summary | None:
-        """Near an edge, where probes are dear: a summary from the first few. Elsewhere None."""
-        if not self._near_edge(lam):
+        """A summary that is cheaper and good enough to guide a step, if there is one.
+
+        Near an edge it is from the first few probes, and on the exact route from single precision.
+        """
+
+        def find() -> tuple[Summary, bool]:
+            if not self.exact:
+                return self._probed(lam, solve, two_sided=True, limit=_ROUGH_PROBES)[0], False
+            factor = solve.factor if self.eliminates else Elimination(self.blocks.layout, lam)
+            assert isinstance(factor, Elimination)
+            return factor.sweep(keep=self.eliminates, single=True).summary(), False
+
+        if not (self._single_serves(lam) if self.exact else self._near_edge(lam)):
             return None
-        probed = partial(self._probed, lam, solve, two_sided=True, limit=_ROUGH_PROBES)
         with self._threads():
-            return self._summaries.get((lam, "rough"), lambda: (probed()[0], False))[0]
+            return self._summaries.get((lam, "rough"), find)[0]
+
+    def _single_serves(self, lam: float) -> bool:
+        radius, sparse_blocks = self.space.radius, self._table is None and not self.operator.dense
+        return sparse_blocks and abs(lam) * radius < 0.9 and 0.1 < radius < 100 and not self.blocks.narrow
 
     def unit_diagonal(self, lam: float, solve: Solver) -> Array | None:
         """Near an edge, where the summary's is too noisy: diag G for use unit by unit. Elsewhere None."""

@@ -38,11 +38,11 @@ def _is_lopsided(spatial: SpatialFilter) -> bool:
 
 def lone_units(point: Point) -> Array | None:
     """The rows of high leverage, the highest first; None if no correction is called for."""
-    columns = point.regressors[:, point.problem.parameters.coefficients]
     if point.problem.parts:
+        columns = point.regressors[:, point.problem.parameters.coefficients]
         leverage = np.einsum("ij,ij->i", columns @ inverse(columns.T @ columns), columns)
-    else:  # they are orthogonal
-        leverage = np.einsum("ij,ij,j->i", columns, columns, 1 / np.einsum("ij,ij->j", columns, columns))
+    else:
+        leverage = point.problem.leverages
     usual = _TIMES_THE_MEAN * leverage.mean()
     if leverage.max() <= max(_RISKY, usual) and not any(
         _is_lopsided(part.filter) for part in point.problem.spatial

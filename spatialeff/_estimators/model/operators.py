@@ -147,7 +147,7 @@ class GuidingOperators:
     def at(self, point: Point) -> Operators:
         kept = self._kept
         if kept is None or not (kept.point is point or self._serves(kept.point.theta, point.theta)):
-            self._kept = kept = Operators(point, rough=True)
+            self._kept = kept = Operators(point, rough=not self._always_fresh)
         return kept
 
     def exact(self, point: Point) -> Operators:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -10,6 +10,7 @@ from scipy import linalg
 from ..._errors import SpatialEffError
 from ..._linalg import SpatialFilter
 from ..._typing import Array
+from ..tied_response import Ties, heavy_ties
 from .parameters import Parameters, SpatialParameter
 from .parts import ErrorLag, ErrorLags, Part
 from .scale import Scale, ScaleModel
@@ -134,6 +135,7 @@ class Problem:
 
     def _set_response(self, y: Array, offset: Array | None) -> None:
         self.y = y
+        self.__dict__.pop("ties", None)
         self.preliminary: dict[str, Array] = {}  # starting values, shared by the estimators of one problem
         beta, residual, floor = self._project(y if offset is None else y - offset)
         self.origin, self._at_origin = np.zeros(self.p), beta
@@ -200,6 +202,16 @@ class Problem:
         return bool(np.isfinite(theta).all()) and all(
             part.filter.contains(part.value(theta)) for part in self.spatial
         )
+
+    @cached_property
+    def ties(self) -> Ties | None:
+        return heavy_ties(self.y)
+
+    @property
+    def leverages(self) -> Array:
+        """The diagonal of least squares' hat matrix, which is a plain sum for orthogonal `regressors`."""
+        columns = self.regressors
+        return np.einsum("ij,ij,j->i", columns, columns, 1 / np.einsum("ij,ij->j", columns, columns))
 
     @property
     def has_many_coefficients(self) -> bool:
