@@ -2,7 +2,7 @@
 
 In breadth-first order a unit's neighbours lie in its own level or the next. A W of many narrow
 components is dealt into lanes that are cut alike, so that one NumPy call serves a block of each.
-The narrow and the wide ones get lanes of their own, which keeps blocks small and gives two cores work.
+The narrow and the wide ones get lanes of their own, since the widest sets the size of every block.
 """
 
 import heapq
@@ -21,7 +21,7 @@ SMALLEST_BLOCK = 24  # below this, Python's overhead exceeds the arithmetic
 CHEAP_FLOPS = 4e9  # up to here, the exact route is taken unasked
 _SMALLEST_IN_LANES = 8
 _WIDEST_IN_LANES = 48
-_TWO_CHAINS = 8000  # units. With fewer, the calls are too short for two cores to share
+_TWO_CHAINS = 8000  # units. With fewer, twice the calls cost more than the smaller blocks save
 _FEWEST_LANES, _MOST_LANES = 6, 128
 _SHORTEST_LANE = 100
 _NARROW_LINKS = 4  # for each unit: with more, the levels fill in

@@ -12,8 +12,6 @@ and further out Gᵢⱼ = λAᵢGᵢ₊₁,ⱼ and Gⱼᵢ = λGⱼ,ᵢ₊₁B�
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,11 +121,13 @@ class Sweep(NamedTuple):
 
     def _summed(self, sums: Sequence[tuple[Callable[[_Swept, _Swept], Any], "Sweep", "Sweep"]]) -> list[Any]:
         """Each kind of sum for its two sweeps, over all the chains."""
-        blocks, count = self.chains[0].g, len(self.chains)
-        tasks = [partial(kind, *pair) for kind, g, h in sums for pair in zip(g.chains, h.chains, strict=True)]
-        at_once = max(count, threads_for(8 * sum(block.size for block in blocks) / len(blocks)))
-        found = list(with_progress(in_parallel(call, tasks, at_once), "Summing", len(tasks)))
-        return [sum(found[start : start + count]) for start in range(0, len(found), count)]
+
+        def total(task: tuple[Callable[[_Swept, _Swept], Any], Sweep, Sweep]) -> Any:
+            return sum(map(task[0], task[1].chains, task[2].chains))
+
+        blocks = self.chains[0].g
+        at_once = threads_for(4 * sum(block.shape[-1] ** 2 for block in blocks) / len(blocks))
+        return list(with_progress(in_parallel(total, sums, at_once), "Summing", len(sums)))
 
 
 class _Chain:
@@ -187,7 +187,7 @@ class Elimination:
 
     def __init__(self, layout: Layout, lam: float) -> None:
         self._layout = layout
-        self._chains = list(in_parallel(partial(_Chain, lam=lam), layout.chains, len(layout.chains)))
+        self._chains = [_Chain(strips, lam) for strips in layout.chains]
 
     def solve(self, v: Array, transpose: bool) -> Array:
         chains, slots = self._layout
@@ -202,8 +202,7 @@ class Elimination:
 
         `single` precision gives six digits in two thirds of the time, if the weights are of ordinary size.
         """
-        swept = in_parallel(lambda chain: chain.sweep(keep, single), self._chains, len(self._chains))
-        return Sweep(self._layout, list(swept))
+        return Sweep(self._layout, [chain.sweep(keep, single) for chain in self._chains])
 
     def summary(self) -> Summary:
         return self.sweep().summary()
