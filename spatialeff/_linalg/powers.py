@@ -4,10 +4,12 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._parallel import with_progress
 from .._typing import Array
 from .operator import Operator
+from .spectrum import row_sums
 from .threads import in_parallel, threads_for
 
 _PATHS_PER_LINK = 35  # beyond a few chunks, W² is formed only if it costs no more than this many products
@@ -37,12 +39,21 @@ def _paths(operator: Operator) -> float:
 
 
 def sampled_moments(operator: Operator) -> Array:
-    """About tr W²/n and, unless W² is too full, tr W³/n, from a sample of the rows."""
-    n = operator.n
-    units = np.sort(np.random.default_rng(0).choice(n, min(n, max(_FEWEST_ROWS, n // 25)), replace=False))
+    """About tr W²/n and, unless W² is too full, tr W³/n, from a sample of the rows.
+
+    A row's chance follows its sum of squares, since under inverse distance a few rows can hold most of both.
+    """
+    n, matrix = operator.n, operator.csr
+    sizes = row_sums(sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), shape=matrix.shape))
+    count = max(_FEWEST_ROWS, n // 25)
+    units, shares = np.arange(n), np.full(n, 1 / n)
+    if count < n:
+        marks = (np.arange(count) + np.random.default_rng(0).random(count)) * sizes.sum() / count
+        units, draws = np.unique(np.searchsorted(np.cumsum(sizes), marks).clip(max=n - 1), return_counts=True)
+        shares = draws * sizes.mean() / (count * sizes[units])
     rows, columns = operator.forward[units], operator.transposed[units]
     factors = [rows, rows @ operator.forward] if np.isfinite(_paths(operator)) else [rows]
-    return np.array([_row_products(factor, columns).mean() for factor in factors])
+    return np.array([_row_products(factor, columns) @ shares for factor in factors])
 
 
 def low_powers(operator: Operator, fourth: bool = True) -> LowPowers:

@@ -13,6 +13,8 @@ from spatialeff import spmatrix
 from spatialeff._linalg import SpatialFilter, spectral_radius
 from spatialeff._linalg.calibrated import Calibrated
 from spatialeff._linalg.iterative import krylov_solve
+from spatialeff._linalg.operator import Operator
+from spatialeff._linalg.powers import sampled_moments
 from spatialeff._linalg.probes import _SquaredNorm
 from spatialeff._linalg.spectrum import real_part_bounds
 
@@ -276,3 +278,35 @@ def test_single_precision_is_not_trusted_where_it_falls_short(monkeypatch):
     matrix, v = nearest(500), np.random.default_rng(0).normal(size=500)
     solution = krylov_solve(matrix, 0.9, v, 1e-11)
     assert_allclose(solution - 0.9 * matrix @ solution, v, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["knn", "inverse distance", "inverse distance, near ones"])
+def test_a_sample_of_rows_gives_the_low_traces_even_if_a_few_rows_hold_them(kind):
+    points = np.random.default_rng(0).uniform(size=(1500, 2))
+    matrix = nearest(1500) if kind == "knn" else spmatrix.idistance(points).sparse
+    if "near" in kind:
+        matrix = tidy(matrix.multiply(matrix > np.quantile(matrix.data, 0.99)))
+    w, found = matrix.toarray(), sampled_moments(Operator(matrix))
+    square = w @ w
+    assert_allclose(found[0], np.trace(square) / 1500, rtol=0.03)
+    assert_allclose(found[1:], np.vdot(square, w.T) / 1500, atol=0.05 * found[0] * spectral_radius(matrix))
+
+
+@pytest.mark.parametrize("lam", [0.0, 0.6, -0.85])
+def test_single_precision_guides_a_step_to_six_digits(lam):
+    resolvent = SpatialFilter(nearest(900)).at(lam)
+    rough, g = resolvent.summary(rough=True), dense_g(nearest(900), lam)
+    assert rough.trace_gram != resolvent.trace_gram
+    assert_allclose([rough.trace_square, rough.trace_gram], [np.sum(g * g.T), np.sum(g * g)], rtol=2e-6)
+    assert_allclose(rough.diagonal, np.diag(g), atol=1e-6)
+
+
+@pytest.mark.parametrize("cited", [False, True])
+def test_the_row_sums_of_g_with_islands(cited):
+    """They have a closed form unless a unit without neighbours is itself a neighbour."""
+    matrix = archipelago().tolil()
+    if cited:
+        matrix[int(np.flatnonzero(matrix.sum(axis=1))[0])] = 0
+    spatial = SpatialFilter(tidy(matrix))
+    assert (spatial._routes.common_row_sums is None) == cited
+    assert_allclose(spatial.at(0.7).row_sums, dense_g(spatial.matrix, 0.7).sum(axis=1), atol=1e-10)
