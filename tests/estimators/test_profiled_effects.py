@@ -48,6 +48,22 @@ def test_qml_centres_by_the_trace_within_the_effects(absorb, errorlag, monkeypat
     assert (np.abs(probed.params - root) < 0.3 * fit.bse).all() and not probed.params.equals(fit.params)
 
 
+def test_a_centring_is_kept_only_while_it_moves_lambda_by_little(monkeypatch):
+    monkeypatch.setattr("spatialeff._estimators.model.centring._CURVED", 0)
+    monkeypatch.setattr(absorbed, "_FURTHEST", 1)
+    fit = spregress("y ~ x", simulated(), W, absorb="group")
+    equations, theta, *_ = fit._fitted.estimate.solution
+    equations._centre(theta)
+    kept, served = equations._centring, []
+    for move in np.arange(1, 16) / 50:
+        moved = theta + move * np.eye(len(theta))[1]
+        equations._centre(moved)
+        error = (kept.at(moved).values - equations._centring.at(moved).values).item()
+        served.append(kept.serves(moved))
+        assert not served[-1] or N * abs(error) * fit.bse["lambda"] < 0.02
+    assert served[1] and not served[-1]
+
+
 @pytest.mark.parametrize("name", ["qml", "wil"])
 def test_the_slope_is_the_derivative_with_the_effects_profiled_out(name):
     fit = spregress("y ~ x", simulated(0.3), W, errorlag=M, absorb="group", cluster="group", est=name)

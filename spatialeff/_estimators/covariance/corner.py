@@ -82,11 +82,11 @@ class Corner:
         found: list[Array] = []
         for _ in with_progress(range(_MOST_PAIRS // batch), "Probing the covariance"):
             found.extend(self._from_pairs(rng, batch))
-            if len(found) < _FEWEST_PAIRS:
+            if len(found) < 2:
                 continue
             variances = np.einsum("ja,pjk,ka->pa", loadings, np.array(found), loadings)
             error = np.max(mean_error(variances) / np.maximum(outer + variances.mean(axis=0).clip(0), 1e-300))
-            if error <= _TOLERANCE:
+            if error <= _TOLERANCE / (1 if len(found) >= _FEWEST_PAIRS else 10):  # so few may agree by chance
                 break
             if 2 * len(found) >= self._groups:
                 return self.exact()

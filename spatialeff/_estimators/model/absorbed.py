@@ -5,9 +5,11 @@ diagonal with a block for each period.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
+from scipy import sparse
 
 from ..._linalg import SpatialFilter
 from ..._linalg.group_effects import Filter, GroupEffects
@@ -23,6 +25,8 @@ _EXACT_ENTRIES = 4_000_000  # up to this many rows times columns, a whole basis 
 _BATCH_ENTRIES = 4_000_000
 _SLOPE_PROBES, _LONG = 2, 20_000
 _DIFFERENCE = 0.01  # of the room left to ρ
+_FURTHEST = 0.02  # of the room left to λ. The covariance takes δ unit by unit from where it was found
+_SLIGHT = 0.02  # standard errors
 _PROBE_ENTRIES, _FEWEST_PROBES, _MOST_PROBES = 1_000_000, 8, 128
 
 
@@ -57,6 +61,10 @@ class AbsorbedProblem(Problem):
     def residuals(self, theta: Array) -> Array:
         u, effects = super().residuals(theta), theta[self.parameters.law]
         return u - self.effects.dummies @ effects if effects.size else u
+
+    @cached_property
+    def group_links(self) -> "_GroupLinks":
+        return _group_links(self)
 
     def through(self, point: Point) -> Filter | None:
         """The filter that the effects pass through on their way to the innovations, if any."""
@@ -107,33 +115,53 @@ def _roots_of_identity(size: int, problem: Problem) -> Iterator[Array]:
         yield from (batch[:, first : first + width] for first in range(0, batch.shape[1], width))
 
 
+class _GroupLinks(NamedTuple):
+    """The weights between the finest factor's levels, as C'WC for its dummies C scaled to length one."""
+
+    columns: sparse.csr_array  # C
+    between: list[sparse.csr_array]  # for each lag
+
+
+def _group_links(problem: AbsorbedProblem) -> _GroupLinks:
+    effects = problem.effects
+    codes, sizes = effects.factors[effects.finest], effects.counts[effects.where(effects.finest)]
+    columns = sparse.csr_array((sizes[codes] ** -0.5, codes, np.arange(problem.n + 1)))
+    rows = problem.n // problem.periods
+    periods = [columns[first : first + rows] for first in range(0, problem.n, rows)]
+    between = [
+        sparse.csr_array(sum(own.T.tocsr() @ (part.filter.matrix @ own) for own in periods))
+        for part in problem.spatial
+    ]
+    return _GroupLinks(columns, between)
+
+
 def _within_finest(problem: AbsorbedProblem, operators: Operators) -> Array:
-    """The diagonals of PA and PA² for the finest factor's P, each right in its mean over a group.
+    """The diagonals of PA and PA² for the finest factor's P, as their means over each row's group.
 
     Most of an operator is a multiple of its weights, whose sums within groups are known. Only the rest is
     left to the probes. A² gives only a slope, so the first few probes are enough for it.
     """
-    effects, found = problem.effects, np.zeros((2, problem.n, len(problem.spatial)))
+    effects, (columns, between) = problem.effects, problem.group_links
     codes, sizes = effects.factors[effects.finest], effects.counts[effects.where(effects.finest)]
-    for number, part in enumerate(problem.spatial):
-        links, known = part.filter.matrix.tocoo(), np.zeros(len(sizes))
-        for own in codes.reshape(problem.periods, -1):
-            known += np.bincount(own[links.row], links.data * (own[links.row] == own[links.col]), len(sizes))
-        known, share, covered = known[codes] / sizes[codes] ** 2, None, np.zeros(problem.n)
+    found = np.zeros((2, len(sizes), len(between)))
+    for number, links in enumerate(between):
+        share, covered = None, np.zeros(len(sizes))
         for roots in _roots_of_identity(len(sizes), problem):
-            columns = (roots / np.sqrt(sizes)[:, None])[codes]
-            once, plain = operators.apply(number, columns, transpose=True), part.filter.lag_t(columns)
-            share = np.vdot(once, plain) / (np.vdot(plain, plain) + 1e-300) if share is None else share
-            found[0, :, number] += np.einsum("ij,ij->i", columns, once - share * plain)
+            once = operators.apply(number, columns @ roots, transpose=True)
+            summed, plain = columns.T @ once, links.T @ roots
+            if share is None:
+                others = plain - links.diagonal()[:, None] * roots  # only they make noise
+                share = np.vdot(summed, others) / (np.vdot(others, others) + 1e-300)
+            found[0, :, number] += np.einsum("ij,ij->i", roots, summed - share * plain)
             if covered.all():
                 continue
             used = slice(_SLOPE_PROBES if roots.all() and problem.n > _LONG else None)
-            twice = operators.apply(number, once[:, used], transpose=True)
-            found[1, :, number] += np.einsum("ij,ij->i", columns[:, used], twice)
-            covered += np.einsum("ij,ij->i", columns[:, used], columns[:, used]) * sizes[codes]
-        found[0, :, number] += share * known
+            twice = columns.T @ operators.apply(number, once[:, used], transpose=True)
+            found[1, :, number] += np.einsum("ij,ij->i", roots[:, used], twice)
+            covered += np.einsum("ij,ij->i", roots[:, used], roots[:, used])
+        found[0, :, number] += share * links.diagonal()
         found[1, :, number] /= covered
-    return found
+    return (found / sizes[:, None])[:, codes]
 
 
 class AbsorbedCentring(Centring):
@@ -164,6 +192,23 @@ class AbsorbedCentring(Centring):
         values, slopes = super().at(theta)
         rho = self._problem.parameters.rho
         return Shares(values + self.by_rho * (theta[rho] - self._theta[rho]).sum(), slopes)
+
+    def serves(self, theta: Array) -> bool:
+        """For one lag and a mean δ, the line's error has a bound, which reaches further in a large sample.
+
+        What is left of δ' after the mean of diag A² changes by at most itself over the room that λ has.
+        """
+        spatial = self._problem.spatial
+        if super().serves(theta):
+            return True
+        if len(spatial) > 1 or len(self._tilts) > 1 or self.by_rho.any():
+            return False
+        old = spatial[0].value(self._theta)
+        reach, slope = spatial[0].filter.reach(old), float(self.at(theta).slopes[0, 0])
+        move = abs(spatial[0].value(theta) - old) / reach
+        error = abs(float(self._tilts[0, 0])) * reach * move**2
+        # The information in λ is at least nδ'.
+        return move <= _FURTHEST and self._problem.n * error**2 <= _SLIGHT**2 * slope
 
     def _shares(
         self, problem: AbsorbedProblem, operators: Operators, by_unit: bool
@@ -197,7 +242,7 @@ class AbsorbedCentring(Centring):
         if problem.spatial and not problem.unlinked:
             linked = _within_finest(problem, operators)
             for mine, found in zip(total[1:], linked, strict=True):
-                mine += effects.finest_means(found - mine)
+                mine += found - effects.finest_means(mine)
 
         def add(columns: Array, sign: float = 1.0) -> None:
             for mine, found in zip(total, _diagonals(operators, columns), strict=True):

@@ -68,18 +68,19 @@ class Interpolated(ScoreFunction):
     """The monotone cubic through some points, continued in a straight line where it rises at an end."""
 
     def __init__(self, points: Array, values: Array, optimism: Array | None = None) -> None:
-        from scipy.interpolate import PchipInterpolator
+        from scipy.interpolate import PchipInterpolator, PPoly
 
         kept = np.append(True, np.diff(points) > 1e-9 * np.ptp(points))
         self._points, self._optimism = points[kept], None if optimism is None else optimism[kept]
-        self._curve = PchipInterpolator(self._points, values[kept])
-        self._slope = self._curve.derivative()
+        curve = PchipInterpolator(self._points, values[kept])
+        slope = np.pad(curve.derivative().c, ((1, 0), (0, 0)))
+        self._both = PPoly(np.dstack([curve.c, slope]), curve.x)  # one search for the piece serves both
 
     def __call__(self, e: Array) -> Smooth:
         inside = e.clip(self._points[0], self._points[-1])
-        slopes = self._slope(inside)
+        values, slopes = np.moveaxis(self._both(inside), -1, 0)
         slopes = np.where(e == inside, slopes, slopes.clip(0))
-        return Smooth(self._curve(inside) + slopes * (e - inside), slopes)
+        return Smooth(values + slopes * (e - inside), slopes)
 
     def honest(self, e: Array) -> Smooth:
         values, slopes = self(e)
