@@ -25,7 +25,7 @@ from pathlib import Path
 
 import pandas as pd
 from speed_cases import HARD, build, select
-from speed_tables import STRONG, TARGETS, report
+from speed_tables import STRONG, TARGETS, best_seconds, report
 
 HERE = Path(__file__).resolve().parent
 RELEASE = "ccdeb08"
@@ -98,10 +98,12 @@ def own_jobs(name, links, targets_only):
     return [first, second]
 
 
-def measure(name, peers, clock, targets_only):
-    """Every program's result on one case."""
+def measure(name, peers, clock, targets_only, only=None):
+    """Every program's result on one case, or that of those in `only`."""
     results = {}
-    rivals = [label for label in PEERS.get(name, []) if label.split()[0] in peers]
+    rivals = [
+        label for label in PEERS.get(name, []) if label.split()[0] in peers and label in (only or [label])
+    ]
     with tempfile.TemporaryDirectory() as path:
         folder = Path(path)
         links = save(folder, name, for_r=any("spatialreg" in label for label in rivals))
@@ -112,7 +114,8 @@ def measure(name, peers, clock, targets_only):
             results.update(zip(jobs, found, strict=True))
 
         for jobs in own_jobs(name, links, targets_only):
-            python("ours", jobs)
+            if jobs := {label: job for label, job in jobs.items() if label in (only or jobs)}:
+                python("ours", jobs)
         if name == "1e6":
             python("product", {"product": ({}, 10)})
         for label in rivals:
@@ -134,6 +137,17 @@ def measure(name, peers, clock, targets_only):
     return results
 
 
+def in_rounds(names, peers, clock, targets_only, rounds):
+    """Both sides of each target's ratio are timed in several rounds, since a machine has slow spells."""
+    results = {name: measure(name, peers, clock, targets_only) for name in names}
+    sides = [side for target in TARGETS if target.under for side in (target.over, target.under)]
+    for name in names * (rounds - 1):
+        if only := {label for case, label in sides if case == name}:
+            for label, found in measure(name, peers, clock, True, only).items():
+                results[name][label]["best"] = min(found["seconds"], best_seconds(results[name][label]))
+    return results
+
+
 def import_seconds(statement):
     times = []
     for _ in range(5):
@@ -148,6 +162,7 @@ def main():
     parser.add_argument("cases", nargs="*", help="; ".join(select([])))
     parser.add_argument("--targets", action="store_true", help="only what the table of targets needs")
     parser.add_argument("--one-core", action="store_true", help="CPU time, with every program on one core")
+    parser.add_argument("--rounds", type=int, default=3, help="how often the targets' programs take turns")
     arguments = parser.parse_args()
     names = select(arguments.cases)
     if arguments.targets:
@@ -164,7 +179,7 @@ def main():
         )
 
     clock, started = "cpu" if arguments.one_core else "wall", time.perf_counter()
-    report({name: measure(name, peers, clock, arguments.targets) for name in names}, list(ESTIMATORS))
+    report(in_rounds(names, peers, clock, arguments.targets, arguments.rounds), list(ESTIMATORS))
     if not (arguments.cases or arguments.targets):
         # pip compiles what it installs, but a checkout may have no bytecode.
         compileall.compile_dir(Path(importlib.util.find_spec("spatialeff").origin).parent, quiet=1)

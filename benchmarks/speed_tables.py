@@ -42,6 +42,11 @@ TARGETS = [
 ]
 
 
+def best_seconds(result):
+    """The least time over all the rounds. The other tables compare programs that have only the first."""
+    return result.get("best", result["seconds"])
+
+
 def _show(title, headers, rows):
     if rows := list(rows):
         print(f"\n## {title}\n\n" + tabulate(rows, headers, tablefmt="github", disable_numparse=True))
@@ -51,7 +56,7 @@ def _target_rows(results):
     for what, over, under, sign, bound in TARGETS:
         found = [results.get(case, {}).get(program) for case, program in (over, under or over)]
         if all(found):
-            value = found[0]["seconds"] / found[1]["seconds"] if under else found[0]["gb"]
+            value = best_seconds(found[0]) / best_seconds(found[1]) if under else found[0]["gb"]
             met = value >= bound if sign == "≥" else value <= bound
             yield [
                 under[0] if under and over[0] == "1e5" else over[0],
