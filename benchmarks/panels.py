@@ -115,12 +115,14 @@ def periods(*effort):
 
 
 def designs(*effort):
-    cells = [
-        Cell(design, law, 5)
-        for design in ("two-way", "15% absent", "linked groups")
-        for law in list(LAWS)[:3]
-    ]
-    show("Other designs, T = 5", run(cells, PAIR, *effort), ["design", "est"], "errors")
+    for design in ("two-way", "15% absent"):
+        cells = [Cell(design, law, count) for law in LAWS for count in (2, 5, 10)]
+        show(design, run(cells, PAIR, *effort), ["errors", "est"], "T")
+
+
+def groups(*effort):
+    cells = [Cell("linked groups", law, 5) for law in LAWS]
+    show("Linked groups of five", run(cells, PAIR, *effort), ["errors", "est"], "design")
 
 
 def scores(*effort):
@@ -132,7 +134,7 @@ def scores(*effort):
     )
 
 
-PARTS = {part.__name__: part for part in (periods, designs, scores)}
+PARTS = {part.__name__: part for part in (periods, designs, groups, scores)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -13,12 +13,13 @@ from .._errors import ConvergenceWarning, SpatialEffError, warn
 from .._limits import memory_limit, require_memory
 from .._typing import Array
 from .blocks import CHEAP_FLOPS, SMALLEST_BLOCK, LevelBlocks
-from .calibrated import Calibrated, enough_probes
+from .calibrated import Calibrated
 from .dense import DenseFactoriser
 from .elimination import Elimination
 from .factor import Factoriser, SparseFactor
 from .interpolation import Interpolant, piece_of
 from .logdet import FromFactors, FromSpectrum, LogDeterminant
+from .near_edge import NearEdge
 from .operator import Operator
 from .pinned import Pinned
 from .powers import LowPowers, low_powers, sampled_moments
@@ -29,7 +30,7 @@ from .sketch import Ritz, projection, two_point_spectrum
 from .solver import SLOWEST_SERIES, Solver
 from .space import LARGE_UNITS, ParameterSpace
 from .spectrum import row_sums
-from .strips import STRIP_UNITS, Strips
+from .strips import STRIP_UNITS
 from .summary import Summary
 from .threads import in_parallel, own_threads, threads_for
 
@@ -58,7 +59,6 @@ class Routes:
         self.warned = False  # a later fit must not inherit a result without its warning
         self._summaries: Recent[tuple[Summary, bool]] = Recent(_KEPT_SUMMARIES)
         self._series: dict[Expansion, Series | None] = {}
-        self._cells: dict[tuple[float, float], Calibrated | Pinned] = {}
         self._projected: list[Array] = []
         self._table: Interpolant | None = None
         if method == "exact":
@@ -70,7 +70,7 @@ class Routes:
         return low_powers(self.operator)
 
     @cached_property
-    def _second_powers(self) -> LowPowers:
+    def second_powers(self) -> LowPowers:
         return low_powers(self.operator, fourth=False)
 
     @cached_property
@@ -81,10 +81,10 @@ class Routes:
     @cached_property
     def sketch(self) -> FromSpectrum:
         """A rough spectrum, which is wanted when λ is far out."""
-        find = partial(self._projections, 2 if self.operator.n > STRIP_UNITS else 1)
+        find = partial(self.projections, 2 if self.operator.n > STRIP_UNITS else 1)
         return Ritz.of(self._while_ordering(find)[0], self.operator.n).spectrum()
 
-    def _projections(self, count: int) -> list[Array]:
+    def projections(self, count: int) -> list[Array]:
         """W as each of the first few probes sees it."""
         with self._threads():
             numbers = range(len(self._projected), count)
@@ -184,42 +184,15 @@ class Routes:
 
     def _factorised_curve(self, near: float) -> LogDeterminant:
         """What stands in for the series."""
-        if not (self.large and isinstance(self.factoriser, Factoriser)):
-            return self.exact_curve
-        low, high = self._near_piece(near)
-        middle = (low + high) / 2
-        cell = (low, middle) if near < middle else (middle, high)
-        if cell not in self._cells:
-            with self._threads():
-                self._cells[cell] = self._calibrated(cell) or self._pinned
-        return self._cells[cell]
-
-    def _calibrated(self, cell: tuple[float, float]) -> Calibrated | None:
-        """One factorisation saves time only where the cores can share it, which is in strips."""
-        n, pin, width = self.operator.n, sum(cell) / 2, cell[1] - cell[0]
-        reach = pin - width, pin + width
-        if n <= STRIP_UNITS or not (regression := enough_probes(self._projections, n, cell, reach)):
-            return None
-        if (plan := self._strips.plan(pin, 2 * regression.trace_square(pin))) is None:
-            return None
-        value, slope = self._strips.evaluator(plan)[0](pin)
-        known = np.append(self._second_powers.diagonals.sum(axis=1), [value, -slope])
-        return Calibrated(regression.spectrum(known), *reach, self.curve)
+        return self.exact_curve if self._large_curves is None else self._large_curves.curve(near)
 
     @cached_property
-    def _strips(self) -> Strips:
-        assert isinstance(self.factoriser, Factoriser)
-        return Strips(self.operator, self.space, self.blocks.levels, self.factoriser, self.seed)
-
-    @cached_property
-    def _pinned(self) -> Pinned:
-        return Pinned(self.sketch, self._strips, self._near_piece, self.exact_curve)
+    def _large_curves(self) -> NearEdge | None:
+        factoriser = self.factoriser
+        return NearEdge(self, factoriser) if self.large and isinstance(factoriser, Factoriser) else None
 
     def _piece(self, lam: float) -> tuple[float, float]:
         return piece_of(lam, self.space.radius, self.space.edge)
-
-    def _near_piece(self, lam: float) -> tuple[float, float]:
-        return piece_of(lam, self.space.radius, lambda _: self.space.horizon(lam))
 
     def curve(self, near: float) -> LogDeterminant:
         """A smooth log|S| that is accurate enough around `near`."""
@@ -331,7 +304,7 @@ class Routes:
             return solve.factor.solve(lagged, transpose)
 
         return probed_summary(
-            operator, self._second_powers if two_sided else self.powers, self.space.radius,
+            operator, self.second_powers if two_sided else self.powers, self.space.radius,
             partial(g, False), partial(g, True) if two_sided else None,
             (self.curve(lam), lam), self.seed, limit=min(limit, max(8, operator.n // 8)),
             at_once=threads_for(operator.n) if iterates and not operator.dense else 1,

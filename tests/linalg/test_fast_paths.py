@@ -223,7 +223,7 @@ def test_huge_weights_take_the_slope_from_real_factorisations(monkeypatch):
 @pytest.fixture
 def as_if_very_large(monkeypatch):
     """A map of 5,200 units needs ten times the probes of one that is large enough for strips."""
-    for module in ("strips", "routes"):
+    for module in ("strips", "near_edge"):
         monkeypatch.setattr(f"spatialeff._linalg.{module}.STRIP_UNITS", 0)
     monkeypatch.setattr("spatialeff._linalg.calibrated._MOST_PROBES", 60)
     return spmatrix.knn(np.random.default_rng(0).uniform(size=(5200, 2)) * [12, 1], 10).sparse
@@ -233,7 +233,7 @@ def as_if_very_large(monkeypatch):
 def test_one_factorisation_and_a_few_probes_keep_the_error_bounds(lam, as_if_very_large, factorisations):
     spatial = SpatialFilter(as_if_very_large, "approx")
     curve = spatial.log_determinant(lam)
-    (parts,) = spatial._routes._strips._parts.values()
+    (parts,) = spatial._routes._large_curves._strips._parts.values()
     assert isinstance(curve, Calibrated) and len(factorisations) == len(parts)
     exact = SpatialFilter(as_if_very_large, "exact").log_determinant(lam)
     spread, pin = np.sqrt(2 * exact.trace_square(lam)), (curve._low + curve._high) / 2
