@@ -26,6 +26,7 @@ from ._reporting.term_names import listed, matching
 if TYPE_CHECKING:  # these load only when they are used
     from geopandas import GeoDataFrame, GeoSeries
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
 
     from ._postestimation.saddlepoint.distribution import SamplingDistribution
     from ._postestimation.saddlepoint.hypothesis import SaddlepointTest
@@ -432,6 +433,7 @@ class Fit(FitNumbers):
         per: Literal["unit", "source"] | None = None,
         period: Hashable | None = None,
         geometry: "GeoSeries | GeoDataFrame | None" = None,
+        cmap: "str | Colormap | None" = None,
     ) -> "Axes":
         """Draw a plot with matplotlib, and return its axes.
 
@@ -469,6 +471,8 @@ class Fit(FitNumbers):
             For a panel's map of what changes over time. By default the last.
         geometry : GeoSeries or GeoDataFrame, optional
             For "map": shapes indexed like the data, or by a panel's units. By default the data's own.
+        cmap : str or Colormap, optional
+            For "map": matplotlib's colours, such as "Greys" for print.
 
         Examples
         --------
@@ -479,7 +483,7 @@ class Fit(FitNumbers):
         """
         effects = {"by": by, "method": method, "draws": draws, "seed": seed}
         others = {"target": target, "ax": ax, "bins": bins, "keep": keep, "alpha": alpha, "at": at}
-        maps = {"term": term, "per": per, "period": period, "geometry": geometry}
+        maps = {"term": term, "per": per, "period": period, "geometry": geometry, "cmap": cmap}
         return plot(self, kind, effects | others | maps | {"drop": drop, "shared": shared})
 
     def score_test(

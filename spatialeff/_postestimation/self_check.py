@@ -259,7 +259,7 @@ def median_claim(fitted: FittedModel) -> Caveat | None:
         )
         return Caveat(
             f"The slopes are those of the equation's median{condition}. Effects on the mean may differ.",
-            f"effects on the equation's median{condition}.",
+            f"a median regression{condition}.",
         )
     if self_check(fitted).variances is not None:
         return Caveat(

@@ -23,7 +23,7 @@ from .comparison_keywords import (
     named_fits,
     one_positional,
 )
-from .comparison_notes import caveat_notes, joined, location_notes
+from .comparison_notes import caveat_notes, joined, location_notes, model_notes
 from .efficiency import relative_efficiency, why_incomparable
 from .factor_rows import dummies
 from .interval_plots import plot_side_by_side
@@ -309,6 +309,7 @@ class Comparison:
             )
         if not settings.automatic_notes:
             return notes + self._foot.legends
+        notes += model_notes(fitted, settings.label)
         if stalled := [str(name) for name, fit in self._fits.items() if not fit.converged]:
             notes.append(f"Not converged: {joined(stalled)}.")
         notes += [*self._foot.notes, *self._remarks * advice, *caveat_notes(fitted, advice)]
@@ -329,6 +330,7 @@ def _estimates(fits: dict[Any, Fit], settings: ComparisonSettings) -> dict[tuple
     factors = [factor.name for design in designs if design.effects for factor in design.effects.factors]
     dependences = [fit._fitted.estimate.specification.dependence for fit in fits.values()]
     factors += [dependence.name for dependence in dependences if dependence.count]
+    factors += [design.response for design in designs]
     terms = settings.select(terms, factors + [name for design in designs for name in dummies(design)])
     keys = [(effect, term) for effect in settings.effects or [""] for term in terms]
     values = np.stack([table.reindex(keys).to_numpy() for table in tables], axis=1)

@@ -127,6 +127,8 @@ class Foot:
         groups = grouped(zip(names, doubts, strict=True))
         reasons = "; ".join(f"{why} (in {who})" for why, who in groups.items())
         notes = [f"{_LIKELIHOOD} The likelihood is not comparable: {reasons}."] * bool(reasons)
+        if lacking := [name for name, own in pairs if not np.isfinite(own.estimate.llf)]:
+            notes.append(f"There is no likelihood for {joined(lacking)}.")
         return [_LIKELIHOOD * bool(doubt) for doubt in doubts], notes
 
     def _efficiency(self) -> tuple[list[float], list[str]]:
@@ -154,7 +156,8 @@ class Foot:
             scope = scope if self._shown & set(every) else ", over the coefficients not shown"
         notes = [f"Efficiency is relative to {baseline}{scope}."] * bool(comparable)
         if averaged:
-            notes.append(f"For {joined(averaged)} it is the geometric mean of the ratios of variances.")
+            which = "It" if len(averaged) == len(comparable) - 1 else f"For {joined(averaged)} it"
+            notes.append(f"{which} is the geometric mean of the ratios of variances.")
         others = [name for name in comparable if self._fitted[name] is not self._base]
         marks = {name: _ASSUMES for name in others if not same_assumptions(self._fitted[name], self._base)}
         if marks:

@@ -1,11 +1,13 @@
 """The notes under a table of fits that say what each column estimates, and what speaks against it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from .._estimators.catalogue import entry_of
 from .._estimators.tied_response import heavy_ties
 from .._postestimation.fitted import FittedModel
 from .._postestimation.self_check import median_claim, self_check
+
+_CLUSTERED = {"cr3": "the jackknife's (CR3)", "cr1": "the sandwich's (CR1)"}
 
 
 def joined(names: Iterable[object]) -> str:
@@ -19,6 +21,27 @@ def grouped(remarks: Iterable[tuple[str, str]]) -> dict[str, str]:
     for name, remark in remarks:
         columns.setdefault(remark, []).append(name)
     return {remark: joined(names) for remark, names in columns.items() if remark}
+
+
+def model_notes(fits: dict[str, FittedModel], label: Callable[[str], str | None]) -> list[str]:
+    """What a reader of a paper must know: the response, and the kind of any clustered errors."""
+
+    def by_column(remarks: dict[str, str]) -> str:
+        groups = grouped(remarks.items())
+        if len(set(remarks.values())) == 1:
+            return "".join(groups)
+        return "; ".join(f"{remark} in {names}" for remark, names in groups.items())
+
+    responses = {name: label(own.design.response) or own.design.response for name, own in fits.items()}
+    kinds = {
+        name: _CLUSTERED[own.estimate.vce] for name, own in fits.items() if own.estimate.vce in _CLUSTERED
+    }
+    notes = [f"Dependent variable: {by_column(responses)}."]
+    if kinds:
+        notes.append(
+            f"Clustered errors are {by_column(kinds)}, with t on one degree fewer than the clusters."
+        )
+    return notes
 
 
 def location_notes(fits: dict[str, FittedModel], effects: bool, intercept: bool) -> list[str]:

@@ -9,7 +9,7 @@ from .markup import latex_text
 
 # Widths are in em.
 _GAP = 1.5  # after each column: stars and closing brackets hang into it, so that digits line up
-_WORD_GAP = 1.2  # after a cell of words, which is centred
+_WORD_GAP = 1.2  # after a cell of words, which ends about where the numbers do
 _NARROWEST = 22.0  # of a table with notes, which would otherwise be a long thin strip
 _SURELY_FITS = 30.0  # the standard classes' lines have at least 33
 
@@ -94,7 +94,7 @@ def _row(row: Row) -> str:
 
 
 def _words(text: str) -> str:
-    return text and rf"\multicolumn{{1}}{{@{{}}c@{{\hspace{{{_WORD_GAP}em}}}}}}{{{latex_text(text)}}}"
+    return text and rf"\multicolumn{{1}}{{@{{}}r@{{\hspace{{{_WORD_GAP}em}}}}}}{{{latex_text(text)}}}"
 
 
 def _number(text: str, mark: str) -> str:

@@ -29,6 +29,7 @@ def plot_map(
     per: str | None = None,
     period: Any = None,
     geometry: Any = None,
+    cmap: Any = None,
 ) -> Any:
     """Colour each unit's shape by its value. Units that have none are grey."""
     fitted = fit._fitted
@@ -36,7 +37,7 @@ def plot_map(
     target = check_choice("target", target, ("residuals", *EFFECTS, "fixed_effects"))
     if target not in EFFECTS and (by is not None or per is not None):
         raise SpatialEffError("by and per apply only to a map of direct, indirect or total effects.")
-    shapes = _shapes(fitted, geometry)
+    shapes, cmap = _shapes(fitted, geometry), _colours(cmap)
     if target in EFFECTS:
         values, label = _impacts(fitted, target, term, by, per)
     elif target == "fixed_effects":
@@ -60,7 +61,20 @@ def plot_map(
             shown[:] = np.nan
             shown[panel.unit[rows]] = values[rows]
             label += f" in {plain_text(panel.periods.astype(str)[position])}"
-    return _draw(ax, shapes, shown, label, around_zero=target == "residuals")
+    return _draw(ax, shapes, shown, label, target, cmap)
+
+
+def _colours(cmap: Any) -> Any:
+    if cmap is None:
+        return None
+    import matplotlib
+
+    try:
+        return matplotlib.colormaps.get_cmap(cmap)
+    except (TypeError, ValueError) as error:
+        raise SpatialEffError(
+            f"cmap={cmap!r} is not a colour map of matplotlib's. Give one, or a name such as 'Greys'."
+        ) from error
 
 
 def _period(periods: pd.Index, period: Any) -> int:
@@ -133,7 +147,7 @@ def _fixed_effects(fitted: FittedModel, kind: Any) -> tuple[Array, str]:
     return found.to_numpy()[codes], f"Fixed effect ({plain_text(found.name)})"
 
 
-def _draw(ax: Any, shapes: Any, values: Array, label: str, *, around_zero: bool) -> Any:
+def _draw(ax: Any, shapes: Any, values: Array, label: str, target: str, cmap: Any) -> Any:
     import geopandas
 
     drawable = ~(shapes.isna() | shapes.is_empty).to_numpy()
@@ -160,11 +174,13 @@ def _draw(ax: Any, shapes: Any, values: Array, label: str, *, around_zero: bool)
         low, high = np.quantile(values, [0.01, 0.99])  # or a few outliers would leave the rest one colour
         if len(values) < 100 or high - low <= 1e-6 * (most - least):
             low, high = least, most
-        diverging = around_zero or low < 0 < high
+        # Fixed effects hold the intercept, so their zero means nothing.
+        diverging = target == "residuals" or (target != "fixed_effects" and low < 0 < high)
         if diverging:
             low, high = -max(-low, high), max(-low, high)
+        cmap = ("RdBu_r" if diverging else "viridis") if cmap is None else cmap
         geopandas.GeoDataFrame({"value": values}, geometry=shapes.array).plot(
-            "value", ax=ax, cmap="RdBu_r" if diverging else "viridis", vmin=low, vmax=high, **style
+            "value", ax=ax, cmap=cmap, vmin=low, vmax=high, **style
         )
         extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
         ax.figure.colorbar(ax.collections[-1], ax=ax, label=label, extend=extend, shrink=0.8)

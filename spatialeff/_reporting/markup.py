@@ -97,6 +97,7 @@ def markdown_text(text: str) -> str:
 
 def latex_text(text: str) -> str:
     """Text that pdflatex compiles with no package."""
+    text = re.sub(r"(?<=[^\W\d_])'(?=s\b)", "’", text)  # a straight one may take a bitmap font
     return re.sub("-(?=-)", "-{}", "".join(map(_latex_character, text)))
 
 

@@ -108,6 +108,14 @@ def test_a_constant_effect_is_stated_and_not_coloured(tracts):
     assert f"{total:.4g} everywhere" in fit.plot("map", "total", term="PEXPOSURE").get_title()
 
 
+def test_a_map_takes_other_colours(tracts):
+    fit = fitted(tracts, "absorbed")
+    assert fit.plot("map", cmap="Greys").collections[-1].get_cmap().name == "Greys"
+    assert fit.plot("map", "fixed_effects").collections[-1].get_cmap().name == "viridis"
+    with pytest.raises(SpatialEffError, match="not a colour map"):
+        fit.plot("map", cmap="Grays and greens")
+
+
 def test_a_map_of_absorbed_effects(tracts):
     fit = fitted(tracts, "absorbed")
     assert_maps(fit.plot("map", "fixed_effects"), tracts[0]["county"].map(fit.fixed_effects()))

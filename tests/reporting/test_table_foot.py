@@ -186,10 +186,32 @@ def test_a_clustered_column_is_rated_by_its_standard_errors(simulated):
     table = compare({"A": plain, "B, clustered": clustered}, labels={"state": "Land"})
     ratio = ((plain.bse / clustered.bse)[terms] ** 2).prod() ** (1 / 3)
     assert row(table, "Rel. efficiency")[1] == f"{ratio:.3f}†"
-    assert "For “B, clustered” it is the geometric mean" in text(table)
+    assert "relative to A. It is the geometric mean" in text(table)
+    three = compare({"A": plain, "B, clustered": clustered, "C": plain.with_vce("hc3")})
+    assert "For “B, clustered” it is the geometric mean" in text(three)
     assert row(table, "Std. errors")[1] == "clustered by Land, 32 clusters" and "32 clusters" in str(table)
     base, other = (np.linalg.det(fit.cov_params().loc[terms, terms]) for fit in (plain, clustered))
     assert table.relative_efficiency.iloc[1] == pytest.approx((base / other) ** (1 / 3))
+
+
+def test_the_notes_name_the_response_the_kind_of_clustering_and_a_missing_likelihood(simulated):
+    jackknife = spregress("y ~ x", *simulated, cluster="state")
+    alike = text(compare([jackknife, jackknife], labels={"y": "Output"}))
+    assert "Dependent variable: Output. Clustered errors are the jackknife's (CR3), with t" in alike
+    other = spregress("z ~ x", *simulated, heteroskedastic=True)
+    table = compare(
+        {"A": jackknife, "B": jackknife.with_vce("cr1", cluster="state"), "C": other}, stats="llf"
+    )
+    assert "Dependent variable: y in A, B; z in C." in text(table)
+    assert "(CR3) in A; the sandwich's (CR1) in B" in text(table)
+    assert "There is no likelihood for C." in text(table)
+    assert "jackknife’s" in table.to_latex() and "textquotesingle" not in table.to_latex()
+    assert "Dependent" not in text(compare([jackknife], notes=False))
+
+
+def test_a_table_says_what_a_score_with_effects_and_a_scale_needs(simulated):
+    fit = spregress("y ~ x", *simulated, est="wil", absorb="state", heteroskedastic=True)
+    assert "A: consistent if the errors are symmetric" in text(compare({"A": fit}))
 
 
 def test_arguments_by_position_are_shown_the_right_form(fits):

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from spatialeff import SpatialEffError, datasets, spmatrix
+from spatialeff import DataWarning, SpatialEffError, datasets, spmatrix
 
 geopandas = pytest.importorskip("geopandas")
 shapely = pytest.importorskip("shapely")
@@ -159,6 +159,17 @@ def test_contiguity_of_first_and_second_order_with_an_island(kind, metric):
     for first, second in [(1, 0), (1, 0.5), (0, 1)]:
         weights = spmatrix.contiguity(shapes, kind=kind, first=first, second=second, normalize=None)
         np.testing.assert_array_equal(dense(weights), first * (steps == 1) + second * (steps == 2))
+
+
+@pytest.mark.parametrize("gap", [0, 1e-7, -1e-3])
+def test_borders_without_common_vertices_are_noticed_and_the_remedy_links_them(gap):
+    """Two rows of bricks. Each brick meets two of the other row, and shares no corner with them."""
+    bricks = [shapely.box(x + y / 2, y * (1 + gap), x + y / 2 + 1, y + 1) for y in (0, 1) for x in range(4)]
+    wall = geopandas.GeoSeries(bricks)
+    with pytest.warns(DataWarning, match="7 pairs of polygons meet.*among the 6 pairs") as caught:
+        spmatrix.contiguity(wall)
+    snap = float(str(caught[0].message).split("snap=")[1].split()[0])
+    assert spmatrix.contiguity(wall, snap=snap).sparse.nnz == 2 * (6 + 7)
 
 
 @pytest.mark.parametrize(("shrink", "snap"), [(0.01, 0.02), (-0.01, 0)])

@@ -35,7 +35,7 @@ _SMALL_GROUP = 20
 _SKEWED_SCALE = Caveat(
     "With fixed effects, the slopes are consistent if the errors are symmetric, or have one law within each "
     "group. If they are skewed and their scale varies within groups, only est='qml' and est='2sls' are.",
-    "",
+    "consistent if the errors are symmetric, or have one law within each group.",
 )
 
 

@@ -5,7 +5,15 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from ..._errors import SpatialEffError, check_choice, check_count, check_flag, with_checked_keywords
+from ..._errors import (
+    DataWarning,
+    SpatialEffError,
+    check_choice,
+    check_count,
+    check_flag,
+    warn,
+    with_checked_keywords,
+)
 from ..._limits import require_memory
 from ..adapters import canonical, convert
 from ..container import SpatialWeights, adopt
@@ -15,6 +23,8 @@ from .arguments import BYTES_PER_LINK, check_positive, name_units, unit_ids
 from .points import geometry_of
 
 _KINDS = ("queen", "rook")
+_HAIR = 1e-5  # of a typical polygon's width: a gap this narrow is only rounding
+_FEW_MISSED = 0.01  # of the links
 
 
 @with_checked_keywords
@@ -88,6 +98,8 @@ def contiguity(
             f"No two polygons share {'an edge' if rook else 'a vertex'}. If the map has gaps or "
             "overlaps, give snap a distance that bridges them; otherwise use spmatrix.knn."
         )
+    if snap is None and not rook:
+        _check_borders(shapes.to_numpy(), touching, labels)
     matrix = first * touching + second * _second_order(touching) if second else first * touching
     return adopt(canonical(matrix), labels, "The contiguity matrix").normalize(normalize)
 
@@ -105,6 +117,23 @@ def _touching(shapes: Any, rook: bool, snap: float | None) -> sparse.csr_array:
     matrix, positions = convert(graph, "polygons")
     order = np.argsort(np.asarray(positions))
     return matrix[order][:, order]
+
+
+def _check_borders(shapes: Any, touching: sparse.csr_array, labels: Any) -> None:
+    """Warn if polygons meet without sharing a vertex: many of them, or one that is left an island."""
+    import shapely
+
+    hair = float(f"{_HAIR * np.sqrt(np.median(shapely.area(shapes))):.0e}")
+    rows, columns = shapely.STRtree(shapes).query(shapes, "dwithin", hair)
+    near = sparse.csr_array(((rows != columns) * 1.0, (rows, columns)), shape=touching.shape)
+    missed = (near - near.multiply(touching)).sum(axis=1)
+    if missed.sum() > _FEW_MISSED * touching.nnz or missed[np.diff(touching.indptr) == 0].any():
+        warn(
+            f"{int(missed.sum()) // 2:,} pairs of polygons meet or overlap but share no vertex, so they "
+            f"are not among the {touching.nnz // 2:,} pairs of neighbours. They include the units "
+            f"{name_units(labels, missed > 0)}. Pass snap={hair:g} to link them.",
+            DataWarning,
+        )
 
 
 def _second_order(touching: sparse.csr_array) -> sparse.csr_array:
