@@ -61,7 +61,8 @@ def compare(
     baseline : column name or Fit, optional
         The fit against which efficiency is measured. By default, the first.
     labels : dict, optional
-        Names to show in place of terms, of the clusters' column, or of factors, as in "State effects".
+        Names to show in place of terms, the response, the clusters' column, or factors, as in
+        "State effects".
     digits : int, optional
         Decimal places. By default 3, and more in a row whose standard errors would print as zero.
     keep, drop : str or list of str, optional
