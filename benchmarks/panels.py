@@ -66,14 +66,11 @@ def _outcomes(cell, estimators, numbers):
         w = spmatrix.knn(points, 6, normalize="row")
         long = sparse.csr_array(sparse.kron(sparse.identity(periods), w.sparse))[kept][:, kept]
         long = spmatrix.SpatialWeights(long).normalize("row").sparse
-    solver, frame, found = (
-        splu(sparse.csc_matrix(sparse.identity(kept.sum()) - TRUTH[1] * long)),
-        frame[kept],
-        [],
-    )
+    solver, found = splu(sparse.csc_matrix(sparse.identity(kept.sum()) - TRUTH[1] * long)), []
     for number in numbers:
         errors = LAWS[cell.law](np.random.default_rng([2, number]), periods).ravel()
-        data = frame.assign(y=solver.solve(frame.x.to_numpy() + (effects + errors)[kept]))
+        data = frame.assign(y=np.nan)  # with two periods, a unit can be absent from both
+        data.loc[kept, "y"] = solver.solve((frame.x.to_numpy() + effects + errors)[kept])
         for name, options in estimators.items():
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SpatialEffWarning)
@@ -82,7 +79,7 @@ def _outcomes(cell, estimators, numbers):
                 else:
                     kind = "twoways" if cell.design == "two-way" else "individual"
                     layout = {"id": "unit", "time": "year", "effects": kind, "normalize": "row"}
-                    fit = spxtregress("y ~ x", data, w, cluster="unit", **layout, **options)
+                    fit = spxtregress("y ~ x", data, w, cluster="unit", missing="drop", **layout, **options)
             low, high = fit.conf_int().to_numpy().T
             rows = zip(fit.params.index, fit.params - TRUTH, (low < TRUTH) & (high > TRUTH), strict=True)
             found += [(name, *row, fit.converged) for row in rows]
@@ -109,15 +106,21 @@ def run(cells, estimators, reps, jobs):
     return pd.concat(tables)
 
 
+def _by_periods(design, *effort):
+    cells = [Cell(design, law, count) for law in LAWS for count in (2, 5, 10)]
+    show(design, run(cells, PAIR, *effort), ["errors", "est"], "T")
+
+
 def periods(*effort):
-    cells = [Cell("one-way", law, count) for law in LAWS for count in (2, 5, 10)]
-    show("Individual effects", run(cells, PAIR, *effort), ["errors", "est"], "T")
+    _by_periods("one-way", *effort)
 
 
-def designs(*effort):
-    for design in ("two-way", "15% absent"):
-        cells = [Cell(design, law, count) for law in LAWS for count in (2, 5, 10)]
-        show(design, run(cells, PAIR, *effort), ["errors", "est"], "T")
+def twoways(*effort):
+    _by_periods("two-way", *effort)
+
+
+def absent(*effort):
+    _by_periods("15% absent", *effort)
 
 
 def groups(*effort):
@@ -134,7 +137,7 @@ def scores(*effort):
     )
 
 
-PARTS = {part.__name__: part for part in (periods, designs, groups, scores)}
+PARTS = {part.__name__: part for part in (periods, twoways, absent, groups, scores)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
