@@ -62,13 +62,14 @@ class DenseFactor:
     def log_determinant(self) -> float:
         return float(np.log(np.abs(self._lu[0].diagonal())).sum())
 
-    def summary(self) -> Summary:
+    def summary(self, single: bool = False) -> Summary:
+        """`single` allows single precision."""
         if abs(self._lam) * max(self._weights.max(), -self._weights.min()) > 1e-6:
-            return self._from_inverse()  # S⁻¹ = I + λG saves work, unless λ is tiny
+            return self._from_inverse(single)  # S⁻¹ = I + λG saves work, unless λ is tiny
         g = self.solve(self._weights, False)
         return Summary.exact(g.diagonal().copy(), np.einsum("ij,ji->", g, g), np.einsum("ij,ij->", g, g))
 
-    def _from_inverse(self) -> Summary:
+    def _from_inverse(self, single: bool) -> Summary:
         g = lapack.dgetri(*self._lu, lwork=64 * len(self._weights))[0].T  # λG, once I is taken off
         g.flat[:: len(g) + 1] -= 1.0
         square = sum(
@@ -91,14 +92,24 @@ class _Cholesky(DenseFactor):
     def log_determinant(self) -> float:
         return 2 * float(np.log(self._lower.diagonal()).sum())
 
-    def _from_inverse(self) -> Summary:
-        half = lapack.dpotri(self._lower, lower=True)[0].T  # one triangle of DS⁻¹D⁻¹
-        diagonal = (half.diagonal() - 1) / self._lam
+    def _inverse(self, single: bool) -> Array:
+        """One triangle of DS⁻¹D⁻¹."""
+        if not single:
+            return lapack.dpotri(self._lower, lower=True)[0].T
+        lower = self._lower.astype(np.float32, order="F")
+        for start in range(0, len(lower), _TILE):  # lest products of tiny entries underflow slowly
+            strip = lower[start:, start : start + _TILE]
+            strip += np.tri(*strip.shape, dtype=np.float32) * np.float32(1e-15)
+        return lapack.spotri(lower, lower=True, overwrite_c=True)[0].T
+
+    def _from_inverse(self, single: bool) -> Summary:
+        half = self._inverse(single)
+        diagonal = (half.diagonal().astype(float) - 1) / self._lam
         np.fill_diagonal(half, 0.0)
         half *= half
         squares = self._scale**2
-        sides = np.column_stack([np.ones(len(half)), squares, 1 / squares])
-        sums, own = sides.T @ (half @ sides) / self._lam**2, diagonal @ diagonal
+        sides = np.column_stack([np.ones(len(half)), squares, 1 / squares]).astype(half.dtype)
+        sums, own = sides.T.astype(float) @ (half @ sides) / self._lam**2, diagonal @ diagonal
         return Summary.exact(diagonal, own + 2 * sums[0, 0], own + sums[1, 2] + sums[2, 1])
 
 
@@ -117,6 +128,11 @@ class DenseFactoriser:
             if not failed:  # it does outside the parameter space
                 return _Cholesky(self._weights, lam, lower, scale)
         return DenseFactor(self._weights, lam)
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether W is similar to a symmetric matrix."""
+        return self._symmetric is not None
 
     def at_once(self) -> int:
         return 1  # LAPACK has threads of its own

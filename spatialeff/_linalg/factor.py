@@ -52,7 +52,7 @@ class Factoriser:
     def at_once(self) -> int:
         """How many factorisations to run side by side. It first finds the order, which they share."""
         n = len(self._layout[0])
-        return 1 if n < 500 else 4 if n <= _PANEL_UNITS else 2
+        return 1 if n < 2000 else 4 if n <= _PANEL_UNITS else 2
 
     def log_determinant(self, lam: float) -> float:
         return float(np.log(np.abs(self._pivots(lam))).sum())

@@ -14,7 +14,7 @@ from .._limits import memory_limit, require_memory
 from .._typing import Array
 from .blocks import CHEAP_FLOPS, SMALLEST_BLOCK, LevelBlocks
 from .calibrated import Calibrated
-from .dense import DenseFactoriser
+from .dense import DenseFactor, DenseFactoriser
 from .elimination import Elimination
 from .factor import Factoriser, SparseFactor
 from .interpolation import Interpolant, piece_of
@@ -261,6 +261,9 @@ class Routes:
         def find() -> tuple[Summary, bool]:
             if not self.exact:
                 return self._probed(lam, solve, two_sided=True, limit=_ROUGH_PROBES)[0], False
+            if self.operator.dense:
+                assert isinstance(solve.factor, DenseFactor)
+                return solve.factor.summary(single=True), False
             factor = solve.factor if self.eliminates else Elimination(self.blocks.layout, lam)
             assert isinstance(factor, Elimination)
             return factor.sweep(keep=self.eliminates, single=True).summary(), False
@@ -271,8 +274,12 @@ class Routes:
             return self._summaries.get((lam, "rough"), find)[0]
 
     def _single_serves(self, lam: float) -> bool:
-        radius, sparse_blocks = self.space.radius, self._table is None and not self.operator.dense
-        return sparse_blocks and abs(lam) * radius < 0.9 and 0.1 < radius < 100 and not self.blocks.narrow
+        radius = self.space.radius
+        if self._table is not None or abs(lam) * radius >= 0.9:
+            return False
+        if isinstance(factoriser := self.factoriser, DenseFactoriser):  # where G is S⁻¹ − I over λ
+            return factoriser.symmetric and abs(lam) * radius > 0.1
+        return 0.1 < radius < 100 and not self.blocks.narrow
 
     def unit_diagonal(self, lam: float, solve: Solver) -> Array | None:
         """Near an edge, where the summary's is too noisy: diag G for use unit by unit. Elsewhere None."""

@@ -310,3 +310,14 @@ def test_the_row_sums_of_g_with_islands(cited):
     spatial = SpatialFilter(tidy(matrix))
     assert (spatial._routes.common_row_sums is None) == cited
     assert_allclose(spatial.at(0.7).row_sums, dense_g(spatial.matrix, 0.7).sum(axis=1), atol=1e-10)
+
+
+@pytest.mark.parametrize("normalize", ["spectral", "row"])
+def test_a_dense_symmetric_w_guides_a_step_in_single_precision(normalize):
+    matrix = spmatrix.idistance(np.random.default_rng(0).uniform(size=(400, 2)), normalize=normalize).sparse
+    for lam in (0.11, 0.5, 0.89, -0.85):
+        resolvent, g = SpatialFilter(matrix).at(lam), dense_g(matrix, lam)
+        rough = resolvent.summary(rough=True)
+        assert rough.trace_gram != resolvent.trace_gram
+        assert_allclose([rough.trace_square, rough.trace_gram], [np.sum(g * g.T), np.sum(g * g)], rtol=1e-5)
+        assert_allclose(rough.diagonal, np.diag(g), atol=1e-5)
