@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,8 +33,6 @@ from .spectrum import row_sums
 from .strips import STRIP_UNITS
 from .summary import Summary
 from .threads import in_parallel, own_threads, threads_for
-
-Result = TypeVar("Result")
 
 _EIGEN_UNITS = 128  # up to here, all eigenvalues cost less than a few factorisations
 _CHEAP_UNITS = 1200
@@ -81,8 +79,15 @@ class Routes:
     @cached_property
     def sketch(self) -> FromSpectrum:
         """A rough spectrum, which is wanted when λ is far out."""
-        find = partial(self.projections, 2 if self.operator.n > STRIP_UNITS else 1)
-        return Ritz.of(self._while_ordering(find)[0], self.operator.n).spectrum()
+        n = self.operator.n
+        find = partial(self.projections, 2 if n > STRIP_UNITS else 1)
+        if _CHEAP_UNITS // 2 < n <= STRIP_UNITS and not self.operator.dense and self.can_factorise:
+            # Factorisations will follow, so another core finds their order meanwhile.
+            steps: list[Callable[[], Any]] = [find, self.factoriser.at_once]
+            found, _ = in_parallel(lambda step: step(), steps)
+        else:
+            found = find()
+        return Ritz.of(found[0], n).spectrum()
 
     def projections(self, count: int) -> list[Array]:
         """W as each of the first few probes sees it."""
@@ -93,15 +98,6 @@ class Routes:
             )
         self._projected = found
         return found[:count]
-
-    def _while_ordering(self, step: Callable[[], Result]) -> Result:
-        """Take a step that factorisations will follow, while another core finds their order."""
-        whole = _CHEAP_UNITS // 2 < self.operator.n <= STRIP_UNITS
-        if self.operator.dense or not whole or not self.can_factorise:
-            return step()
-        steps: list[Callable[[], Any]] = [step, self.factoriser.at_once]
-        result, _ = in_parallel(lambda task: task(), steps)
-        return result
 
     @cached_property
     def factoriser(self) -> Factoriser | DenseFactoriser:
@@ -260,7 +256,7 @@ class Routes:
 
         def find() -> tuple[Summary, bool]:
             if not self.exact:
-                return self._probed(lam, solve, two_sided=True, limit=_ROUGH_PROBES)[0], False
+                return self._probed(lam, solve, two_sided=True, rough=True)[0], False
             if self.operator.dense:
                 assert isinstance(solve.factor, DenseFactor)
                 return solve.factor.summary(single=True), False
@@ -289,7 +285,7 @@ class Routes:
         def find() -> tuple[Summary, bool]:
             if self.blocks.flops <= _MODERATE_FLOPS:
                 return self._exact_summary(lam, solve), True
-            return self._probed(lam, solve, two_sided=False, limit=_MOST_PROBES)[0], False
+            return self._probed(lam, solve, two_sided=False)[0], False
 
         with self._threads():
             return self._summaries.get((lam, "diagonal"), find)[0].diagonal
@@ -297,12 +293,13 @@ class Routes:
     def _near_edge(self, lam: float) -> bool:
         return isinstance(self.curve(lam), Calibrated | Pinned)
 
-    def _probed(self, lam: float, solve: Solver, two_sided: bool, limit: int) -> tuple[Summary, float]:
+    def _probed(
+        self, lam: float, solve: Solver, two_sided: bool, rough: bool = False
+    ) -> tuple[Summary, float]:
         operator = self.operator
         tolerance = 1e-3 if two_sided else 1e-4  # as the solves then give only a small part of tr G'G
         iterates = solve.iterates(_USUAL_SOLVES, tolerance)
-        if limit == _ROUGH_PROBES:
-            tolerance *= 10
+        limit, tolerance = (_ROUGH_PROBES, 10 * tolerance) if rough else (_MOST_PROBES, tolerance)
 
         def g(transpose: bool, v: Array) -> Array:
             lagged = (operator.backward if transpose else operator.forward) @ v
@@ -320,7 +317,7 @@ class Routes:
     def _summary(self, lam: float, solve: Solver) -> tuple[Summary, bool]:
         if self.exact:
             return self._exact_summary(lam, solve), True
-        summary, error = self._probed(lam, solve, self._near_edge(lam), _MOST_PROBES)
+        summary, error = self._probed(lam, solve, self._near_edge(lam))
         if error <= INFORMATION_TOLERANCE:
             return summary, False
         if self.blocks.flops <= _BEARABLE_FLOPS and self.blocks.nbytes <= memory_limit():

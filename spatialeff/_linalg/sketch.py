@@ -1,4 +1,4 @@
-"""Stand-ins for W's spectrum, whose log-determinants are good enough to start a search."""
+"""Stand-ins for W's spectrum, which start a search and give log|S| its shape near an edge."""
 
 from typing import NamedTuple
 

@@ -25,7 +25,7 @@ from .threads import in_parallel
 STRIP_UNITS = 50_000  # a smaller W factorises whole about as fast
 _SPACINGS = (32, 64, 160)  # levels between cuts. An overlap may take up to a third of them
 _SLOPE_TOLERANCE = 0.001  # in standard deviations of the score
-_LEAST_FADING = 0.1
+_LEAST_FADING = 0.1  # of tanh(κ/2), which a solve's residual could otherwise take to zero
 
 Plan = tuple[int, int] | None  # the levels between cuts and the depth of the overlaps; None for the whole
 ValueAndSlope = Callable[[float], tuple[float, float]]

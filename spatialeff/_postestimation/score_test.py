@@ -13,7 +13,6 @@ from .._estimators.covariance.dependence import KINDS
 from .._estimators.lambda_score import lambda_score
 from .._estimators.model.problem import Problem
 from .._estimators.solvers import rank_and_sign_score
-from .._estimators.tied_response import heavy_ties
 from .._linalg import SpatialFilter
 from .._parallel import with_progress
 from .fitted import FittedModel
@@ -78,7 +77,7 @@ def _statistic(fitted: FittedModel) -> tuple[Callable[[float], float], SpatialFi
         raise SpatialEffError(
             f"The score test needs i.i.d. errors, so it cannot honour this fit's {asked}. Use wald_test."
         )
-    if (ties := heavy_ties(problem.y)) is not None and ties.fatal:
+    if (ties := problem.ties) is not None and ties.fatal:
         raise SpatialEffError(f"The score test does not hold here. {ties.text}")
     make_score = partial(rank_and_sign_score, specification)
     return cache(lambda lam: lambda_score(problem, make_score, lam).z), problem.lag

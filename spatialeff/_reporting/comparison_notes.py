@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from .._estimators.catalogue import entry_of
-from .._estimators.tied_response import heavy_ties
 from .._postestimation.fitted import FittedModel
 from .._postestimation.self_check import median_claim, self_check
 
@@ -59,7 +58,7 @@ def location_notes(fits: dict[str, FittedModel], effects: bool, intercept: bool)
 
 
 def _doubts(fitted: FittedModel, advice: bool) -> Iterator[str]:
-    if entry_of(fitted.estimate.specification).needs_density and (ties := heavy_ties(fitted.problem.y)):
+    if entry_of(fitted.estimate.specification).needs_density and (ties := fitted.problem.ties):
         yield "the response is heavily tied, " + (
             "so the estimates and standard errors can shrink to zero."
             if ties.fatal

@@ -114,7 +114,12 @@ def test_what_is_kept_is_bounded_and_goes_with_the_object(monkeypatch):
 
 @pytest.mark.parametrize(
     ("n", "lam", "keywords"),
-    [(900, 0.5, {}), (5200, 0.9, {"method": "approx"}), (1100, 0.2, {"method": "approx", "errorlag": True})],
+    [
+        (900, 0.5, {}),
+        (2100, 0.5, {}),
+        (5200, 0.9, {"method": "approx"}),
+        (1100, 0.2, {"method": "approx", "errorlag": True}),
+    ],
 )
 def test_the_numbers_are_the_same_on_any_number_of_cores(n, lam, keywords, monkeypatch):
     for module in ("powers", "series", "routes", "elimination"):  # as if the weights were large
